@@ -34,7 +34,7 @@ FAULTS = {
 def verdict(scan, fault):
     faulty = pm.Scan(scan.frames, fault(scan.positions_px), scan.mask, scan.probe)
     result = pm.reconstruct(faulty, pm.PMACE(), iterations=40)
-    return f"{misfit(result, scan.mask):.2f} {'warns' if result._record.warnings else 'quiet'}"
+    return f"{misfit(result, scan.mask):.2f} {'warns' if result.record.warnings else 'quiet'}"
 
 
 def main():

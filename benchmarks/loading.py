@@ -18,8 +18,9 @@ from peak_memory import peak_bytes
 
 from napari_pmace.io.checksum import checksum
 from napari_pmace.io.load import read_scan
+from napari_pmace.model.blocks import is_on_disk
 from napari_pmace.model.setup import Setup
-from napari_pmace.model.storage import Budget, is_on_disk
+from napari_pmace.parallel.budget import Budget
 
 COUNTS = (1_000, 10_000)
 REPEATS = 3

@@ -22,7 +22,7 @@ RUNS = [(1_000, []), (10_000, []), (1_000, []), (10_000, ["--memory", "2"])]
 
 def write_raster(path, count):
     """Scan a periodic object, so that few frames need computing."""
-    tile = pm.simulate_scan(SAMPLES["paper-noisy"])._info.truth
+    tile = pm.simulate_scan(SAMPLES["paper-noisy"]).info.truth
     period = 8 * STEP_PX
     image = np.tile(tile.object[:period, :period], (3, 3))
     windows = np.lib.stride_tricks.sliding_window_view(image, (SIDE, SIDE))
@@ -59,7 +59,7 @@ def main():
         for number, (count, options) in enumerate(RUNS):
             paths = Path(folder, f"{count}.h5"), Path(folder, f"result{number}.h5")
             result, peak = reconstruct(*paths, options)
-            each_us = 1e6 * np.median(np.diff(result._record.history.seconds)) / count
+            each_us = 1e6 * np.median(np.diff(result.record.history.seconds)) / count
             cells = count, " ".join(options), f"{peak / 1e9:.2f}", f"{each_us:.0f}"
             print("| {} | {} | {} | {} |".format(*cells), f"{result.data_error:.5f} |", flush=True)
             peaks.setdefault(count, peak)

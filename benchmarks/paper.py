@@ -10,8 +10,8 @@ from paper_figures import draw_convergence, draw_images
 
 from napari_pmace.model.algorithms import AWF, PMACE, SHARP, SHARPPlus
 from napari_pmace.model.options import RunOptions
-from napari_pmace.run.compare import grid, run_comparison
 from napari_pmace.simulate.scene import SAMPLES, simulate_scan
+from napari_pmace.workflows.compare import grid, run_comparison
 
 OPTIONS = RunOptions(iterations=100, refine_probe=False)
 # Equal care: one parameter each, seven values across its useful range, then four about the best.
@@ -58,7 +58,7 @@ def main():
         print(case)
         scan = simulate_scan(SAMPLES[name])
         winners[case] = [tuned(scan, *entry) for entry in COARSE_GRIDS]
-        draw_images(winners[case], scan._info.truth, folder / f"{name}.jpg")
+        draw_images(winners[case], scan.info.truth, folder / f"{name}.jpg")
     draw_convergence(winners, folder / "paper-convergence.png")
 
     print("\n| NRMSE | " + " | ".join(entry[0].label for entry in COARSE_GRIDS) + " |")

@@ -5,7 +5,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from napari_pmace.analysis.nrmse import beside_truth
-from napari_pmace.io.comparison_report import draw_curves
+from napari_pmace.workflows.comparison_report import draw_curves
 
 
 def draw_images(runs, truth, path):

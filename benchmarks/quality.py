@@ -66,7 +66,7 @@ def positions():
             probe=probe, peak_counts=PROBES[probe], object=kind, position_error_px=2, seed=seed
         )
         errors = pm.reconstruct(scan, refine_positions=True).positions_px
-        errors -= scan._info.truth.positions_px
+        errors -= scan.info.truth.positions_px
         return np.sqrt(errors.var(axis=0).mean())
 
     print_table("Position error (px rms)", OBJECTS, PROBES, over_seeds(left_over, 2))
@@ -89,7 +89,7 @@ def modes():
 def two_materials(seed):
     """Return an object whose amplitude and phase have nothing in common."""
     star, chip = (
-        simulate(object=kind, frame_px=128, frames=64, absorption=0.4, seed=seed)._info.truth.object
+        simulate(object=kind, frame_px=128, frames=64, absorption=0.4, seed=seed).info.truth.object
         for kind in ("star", "chip")
     )
     return np.abs(star) * chip / np.abs(chip)
@@ -123,7 +123,7 @@ def blind():
                 seed=SEEDS[number % len(SEEDS)],
             )
             result = pm.reconstruct(pm.Scan(scan.frames, scan.positions_px))
-            record = result._record
+            record = result.record
             diverged += record.stop_reason == "diverged"
             backed_off += any("diverging" in note for note in record.notes)
             at_noise += result.data_error < 1.3 * record.noise_error

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import napari_pmace as pm
-from napari_pmace.run.resolution import estimate_resolution
+from napari_pmace.workflows.resolution import estimate_resolution
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.run.band_limited import band_limited_scan

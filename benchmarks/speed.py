@@ -23,8 +23,8 @@ from matplotlib.figure import Figure
 from measured import load_star
 
 import napari_pmace as pm
+from napari_pmace.parallel.threads import usable_cores
 from napari_pmace.simulate.scene import SAMPLES
-from napari_pmace.solvers.workers import usable_cores
 
 CORES = usable_cores()
 RASTER = pm.Simulation(path="raster", peak_counts=1e5)

@@ -13,12 +13,12 @@ from measured import load_star
 import napari_pmace as pm
 from napari_pmace.model.algorithms import ALGORITHMS
 from napari_pmace.prepare.positions import orient
-from napari_pmace.run.orientation import find_orientation
+from napari_pmace.workflows.orientation import find_orientation
 
 
 def report(name, scan, algorithm=None, **arguments):
     result = pm.reconstruct(scan, algorithm, **arguments)
-    remarks = " ".join((*result._record.notes, *result._record.warnings))
+    remarks = " ".join((*result.record.notes, *result.record.warnings))
     print(f"| {name} | {result.data_error:.4f} | {remarks} |", flush=True)
 
 

@@ -16,7 +16,7 @@ from napari_pmace.simulate.scene import simulate_scan
 @cache
 def truth_of(kind="chip", phase_rad=1.15, frames=64):
     spec = Simulation(object=kind, phase_rad=phase_rad, frame_px=64, frames=frames, path="raster")
-    return simulate_scan(spec)._info.truth
+    return simulate_scan(spec).info.truth
 
 
 def noise_like(image, rms):

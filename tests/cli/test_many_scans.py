@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import napari_pmace as pm
-from napari_pmace.run.watch import FolderWatcher
+from napari_pmace.workflows.watch import FolderWatcher
 from tests.cli.scans import difference, write_bare_scan, write_small_scan
 from tests.cli.test_resume import after_iteration
 
@@ -30,7 +30,7 @@ def test_a_bad_scan_stops_nothing_and_a_second_pass_does_the_rest(command):
     ran = command(line, expect=1)
     assert summary(ran) == {"a.npy": "done", "b.npy": "failed", "c.npy": "done"}
     assert "b.csv" in ran.error
-    assert pm.load_result("out/c_result.h5")._record.settings.setup.positions.name == "c.csv"
+    assert pm.load_result("out/c_result.h5").record.settings.setup.positions.name == "c.csv"
 
     Path("b.later").rename("b.csv")
     before = Path("out/a_result.h5").stat().st_mtime_ns

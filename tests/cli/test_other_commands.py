@@ -39,7 +39,7 @@ def test_simulate_writes_the_scan_asked_for(command, refusal):
     expected = simulate_scan(SMALL._replace(mode_powers=(3, 1), noise=False, path="fermat"))
     found = pm.load_scan("made.cxi")
     assert np.array_equal(found.frames, expected.frames)
-    assert np.array_equal(found._info.truth.object, expected._info.truth.object)
+    assert np.array_equal(found.info.truth.object, expected.info.truth.object)
     assert "exists" in refusal(line)
     assert "paper-noisy" in refusal(f"{line} --scene paper")
 
@@ -61,7 +61,7 @@ def test_compare_ranks_a_grid_beside_another_algorithm(command):
     assert all(label in ran.out for label in labels)
     best = pm.load_result("best.h5")
     assert best.data_error == pytest.approx(float(rows[0]["Data error"]), rel=1e-3)
-    assert read_settings("best.toml").algorithm == best._record.settings.algorithm
+    assert read_settings("best.toml").algorithm == best.record.settings.algorithm
 
 
 @pytest.mark.parametrize(
@@ -88,7 +88,7 @@ def test_a_wrong_orientation_is_found_and_undone(command):
     setup = read_settings("right.toml").setup
     assert (setup.swap_axes, setup.flip_rows, setup.probe.name) == (False, False, "probe.npy")
     command(f"reconstruct {files} --find-orientation -o out.h5 --iterations 2")
-    assert not pm.load_result("out.h5")._record.settings.setup.swap_axes
+    assert not pm.load_result("out.h5").record.settings.setup.swap_axes
     np.testing.assert_allclose(pm.load_result("out.h5").positions_px, scan.positions_px, atol=1e-6)
 
 
@@ -118,7 +118,7 @@ def test_inspect_reports_and_saves(command, refusal, result):
         "inspect out.h5 --curve rings.csv --errors errors.csv --focus focus.tif "
         "--frames frames.tif --frame 7"
     )
-    errors = result._record.position_errors
+    errors = result.record.position_errors
     assert f"{errors.argmax()} ({errors.max():.3g})" in ran.out and "ring correlation" in ran.out
     np.testing.assert_allclose([float(row["data error"]) for row in table("errors.csv")], errors)
     assert float(table("rings.csv")[1]["correlation"]) > 0.8

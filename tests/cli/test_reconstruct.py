@@ -11,21 +11,21 @@ import tifffile
 import napari_pmace as pm
 from napari_pmace.io.result_file import has_state
 from napari_pmace.model.algorithms import ALGORITHMS
-from napari_pmace.run import job
 from napari_pmace.run.reconstruction import Reconstruction
+from napari_pmace.workflows import job
 from tests.cli.scans import difference, write_bare_scan
 
 RUN = "reconstruct scan.cxi -o out.h5 --iterations 3"
 
 
 def recorded(path="out.h5"):
-    return pm.load_result(path)._record.settings
+    return pm.load_result(path).record.settings
 
 
 def test_it_reconstructs_as_the_library_does_and_tells_all(command):
     ran = command("reconstruct scan.cxi -o out.h5 --iterations 20")
     result = pm.load_result("out.h5")
-    record = result._record
+    record = result.record
     assert difference(result, pm.reconstruct(pm.load_scan("scan.cxi"), iterations=20)) < 1e-5
     assert record.stop_reason == "finished" and not has_state("out.h5")
     assert f"Data error  {result.data_error:.4g}" in ran.out
@@ -41,7 +41,7 @@ def test_every_guess_and_warning_is_printed_once(command):
         "reconstruct [bold]frames.npy --positions {stem}.csv --position-scale 3 -o out.h5 "
         "--iterations 12"
     )
-    record = pm.load_result("out.h5")._record
+    record = pm.load_result("out.h5").record
     assert record.scan.notes and record.notes and record.scan.warnings + record.warnings
     assert all(ran.out.count(note) == 1 for note in record.scan.notes + record.notes)
     assert all(ran.err.count(warning) == 1 for warning in record.scan.warnings + record.warnings)
@@ -59,7 +59,7 @@ def test_the_fixed_flags(command):
     command(f"{line} --algorithm sharp+ --fixed-probe")
     assert np.array_equal(pm.load_result("out.h5").probe, scan.probe)
     assert recorded().algorithm == pm.SHARPPlus()
-    assert len(pm.load_result("out.h5")._record.scan.files) == 5
+    assert len(pm.load_result("out.h5").record.scan.files) == 5
     command(f"{line} --probe-modes 3 --refine-positions")
     assert len(pm.load_result("out.h5").probe) == 3 and recorded().run.refine_positions
 
@@ -156,7 +156,7 @@ def test_a_diverged_run_is_saved_and_fails(command, monkeypatch):
     monkeypatch.setattr(job, "Reconstruction", functools.partial(Reconstruction, prior=spoil))
     assert "last good state" in command(f"{RUN} --iterations 50", expect=3).error
     result = pm.load_result("out.h5")
-    assert result._record.stop_reason == "diverged" and np.isfinite(result.object).all()
+    assert result.record.stop_reason == "diverged" and np.isfinite(result.object).all()
     assert "diverged" in command(f"{RUN} -o {{stem}}.h5 --iterations 50", expect=1).error
 
 

@@ -47,10 +47,10 @@ def after_iteration(monkeypatch, number, action):
 def assert_same_run(path, whole_path):
     resumed, whole = pm.load_result(path), pm.load_result(whole_path)
     assert difference(resumed, whole) < 1e-5
-    errors = (each._record.history.working_error for each in (resumed, whole))
+    errors = (each.record.history.working_error for each in (resumed, whole))
     np.testing.assert_allclose(*errors, rtol=1e-5)
-    assert resumed._record.stop_reason == "finished"
-    assert resumed._record.settings == whole._record.settings
+    assert resumed.record.stop_reason == "finished"
+    assert resumed.record.settings == whole.record.settings
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def test_a_resumed_run_equals_an_uninterrupted_one(command, monkeypatch, options
     after_iteration(monkeypatch, 13, lambda: signal.raise_signal(signal.SIGINT))
     ran = command(f"{RUN} --iterations 24 {options}", expect=130)
     stopped = pm.load_result("out.h5")
-    assert (stopped.iterations, stopped._record.stop_reason) == (13, "stopped")
+    assert (stopped.iterations, stopped.record.stop_reason) == (13, "stopped")
     command(ran.out.partition("To go on: napari-pmace")[2])
     assert_same_run("out.h5", "whole.h5")
     assert not has_state("out.h5")
@@ -101,7 +101,7 @@ def test_options_change_on_resuming(command):
     command("resume out.h5 -o out.h5 --iterations 3 --algorithm awf --step 0.5 --probe-modes 2")
     result = pm.load_result("out.h5")
     assert (result.iterations, len(result.probe)) == (7, 2)
-    assert result._record.settings.algorithm == pm.AWF(step=0.5)
+    assert result.record.settings.algorithm == pm.AWF(step=0.5)
 
 
 def test_a_moved_scan_is_found_or_named_and_a_wrong_one_refused(command, refusal):
@@ -135,7 +135,7 @@ def test_a_run_resumes_from_another_folder_with_its_own_files(command, monkeypat
     monkeypatch.chdir("other")
     Path("frames.csv").write_text("not this one")
     command("resume ../out.h5 -o more.h5 --iterations 1")
-    assert pm.load_result("more.h5")._record.settings.setup.positions == own
+    assert pm.load_result("more.h5").record.settings.setup.positions == own
 
 
 def test_a_changed_mask_is_pointed_out(command):

@@ -12,8 +12,8 @@ from napari_pmace.model.options import RunOptions
 from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup
 from napari_pmace.run.reconstruction import Reconstruction
-from napari_pmace.run.script import as_command, as_options, as_python
 from napari_pmace.simulate.scene import simulate_scan
+from napari_pmace.workflows.script import as_command, as_options, as_python
 from tests.cli.scans import SMALL, difference, write_bare_scan
 from tests.io.test_settings_file import any_settings
 
@@ -32,7 +32,7 @@ def assert_both_reproduce(command, scan, source, chosen, start_from=None):
     for name in ("by command.h5", "by python.h5"):
         found = pm.load_result(name)
         assert difference(found, expected) < 1e-5
-        assert found._record.settings.run == chosen.run
+        assert found.record.settings.run == chosen.run
 
 
 def test_the_command_and_the_script_repeat_a_run(command):

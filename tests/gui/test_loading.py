@@ -22,7 +22,7 @@ def loose_files(tmp_path, small_scan):
 
 def test_files_dropped_together_find_their_places(user, loose_files, small_scan):
     user.open(*loose_files)
-    setup = user.state.scan._info.setup
+    setup = user.state.scan.info.setup
     assert (setup.positions, user.state.source, setup.probe) == tuple(loose_files)
     np.testing.assert_allclose(user.state.scan.positions_px, small_scan.positions_px, atol=1e-6)
 
@@ -57,7 +57,7 @@ def test_a_typed_geometry_applies_at_once_but_not_to_the_next_scan(
     user.run(3)
 
     user.open(simulated_file("next.cxi"))
-    assert user.state.scan._info.setup == Setup() and "reset" in user.load.message.text()
+    assert user.state.scan.info.setup == Setup() and "reset" in user.load.message.text()
     tomorrow = make_user()
     assert tomorrow.state.options.value().iterations == 3
     assert tomorrow.state.preferences.folder == scan_file.parent
@@ -119,15 +119,15 @@ def test_find_orientation_undoes_a_swap_and_offers_the_twin(user, simulated_file
     user.wait()
     user.press(user.load.find_orientation)
     scores, preparer = user.load.orientation, user.workspace.preparer
-    assert scores.table.rowCount() == 8 and not user.state.scan._info.setup.swap_axes
+    assert scores.table.rowCount() == 8 and not user.state.scan.info.setup.swap_axes
 
     report = preparer.report
     object.__setattr__(report, "twin", report.trials[1])
     user.state.changed.emit()
     user.press(scores.flip)
-    assert user.state.scan._info.setup == report.apply(Setup(), report.twin)
+    assert user.state.scan.info.setup == report.apply(Setup(), report.twin)
     user.press(scores.flip)
-    assert user.state.scan._info.setup == report.apply(Setup())
+    assert user.state.scan.info.setup == report.apply(Setup())
 
 
 def test_a_simulation_can_be_run_and_saved(user, tmp_path, answers):
@@ -136,7 +136,7 @@ def test_a_simulation_can_be_run_and_saved(user, tmp_path, answers):
     user.type(form.form.widgets["frames"], 25)
     user.press(form.simulate)
     frames = user.state.scan.frames
-    assert user.run(3)._record.history.nrmse is not None
+    assert user.run(3).record.history.nrmse is not None
     assert user.workspace.loader.has_scan_of(user.state.selected)
     answers.append(tmp_path / "made.cxi")
     user.press(form.save)

@@ -41,7 +41,7 @@ def test_a_paused_run_takes_new_parameters_and_ends_where_planned(ready):
     ready.set_iterations(reached + 3)
     ready.press(dock.pause)
     assert ready.result.iterations == reached + 3 and len(ready.state.runs) == 1
-    assert ready.result._record.settings.algorithm == pm.PMACE(alpha=0.25)
+    assert ready.result.record.settings.algorithm == pm.PMACE(alpha=0.25)
 
 
 def test_continue_equals_one_longer_run_and_keeps_the_shorter(ready, scan_file):
@@ -51,7 +51,7 @@ def test_continue_equals_one_longer_run_and_keeps_the_shorter(ready, scan_file):
     np.testing.assert_allclose(ready.result.object, whole.object, atol=1e-4)
     assert [run.result.iterations for run in ready.state.runs] == [8, 16]
     assert ready.reconstruct.parameters.form.widgets["alpha"].native.placeholderText() == (
-        f"automatic: {whole._record.chosen['alpha']:.3g}"
+        f"automatic: {whole.record.chosen['alpha']:.3g}"
     )
 
 

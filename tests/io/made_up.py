@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from napari_pmace.io.result_file import Result
 from napari_pmace.model.algorithms import SHARP
 from napari_pmace.model.geometry import Geometry
 from napari_pmace.model.options import RunOptions
-from napari_pmace.model.result import History, Result, RunRecord, SolverState
+from napari_pmace.model.result import History, RunRecord, SolverState
 from napari_pmace.model.scan import ScanInfo
 from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup
@@ -43,7 +44,9 @@ def made_up_result(seed=0, *, shape=(21, 26), probe_shape=(2, 8, 8), files=(), s
             warnings=("Low overlap.",),
             frame_indices=np.arange(6) * 2,
         ),
-        history=History(rng.random(3), np.cumsum(rng.random(3)), rng.random(3)),
+        history=History(
+            rng.random(3), np.cumsum(rng.random(3)), ("warm-up", "pmace", "pmace"), rng.random(3)
+        ),
         nominal_positions_px=np.rint(positions),
         position_errors=rng.random(6),
         stop_reason="stopped",
@@ -61,5 +64,5 @@ def made_up_result(seed=0, *, shape=(21, 26), probe_shape=(2, 8, 8), files=(), s
         data_error=float(rng.random()),
         coverage=rng.uniform(0.9, 1, shape).astype(np.float32),
         pixel_size_m=geometry.pixel_size_m(probe_shape[1:]),
-        _record=record,
+        record=record,
     )

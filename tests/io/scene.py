@@ -94,7 +94,7 @@ def load(stack, **settings):
 
 
 def said(scan):
-    return " ".join(scan._info.notes + scan._info.warnings)
+    return " ".join(scan.info.notes + scan.info.warnings)
 
 
 def assert_is_the_scene(scan):

@@ -13,7 +13,7 @@ import pytest
 from napari_pmace import InputError, load_result
 from napari_pmace.io.atomic import atomic_path, check_output
 from napari_pmace.io.result_file import load_checkpoint
-from napari_pmace.model.storage import Budget
+from napari_pmace.parallel.budget import Budget
 from tests.io.made_up import made_up_result
 
 ROOT = Path(__file__).parents[2]
@@ -149,7 +149,7 @@ def test_twenty_kills_each_leave_a_whole_file(tmp_path):
             found = load_checkpoint(target, Budget())
             (whole,) = (each for each in saved if each.data_error == found.data_error)
             assert np.array_equal(found.object, whole.object)
-            agents = (each._record.state.arrays["agents"] for each in (found, whole))
+            agents = (each.record.state.arrays["agents"] for each in (found, whole))
             assert np.array_equal(*agents)
             leftovers = len(list(tmp_path.iterdir())) - 1
             assert leftovers <= 1

@@ -44,7 +44,7 @@ def test_a_missing_data_file_is_named(write, tmp_path):
     write(tmp_path)
     scan = read(tmp_path / "scan.h5", **RASTER)
     np.testing.assert_array_equal(scan.frames, frames())
-    assert str(tmp_path / "part.h5") in scan._info.files
+    assert str(tmp_path / "part.h5") in scan.info.files
     (tmp_path / "part.h5").unlink()
     with pytest.raises(pm.InputError, match=r"part\.h5, which is missing"):
         read(tmp_path / "scan.h5", **RASTER)
@@ -228,7 +228,7 @@ def test_markup_in_a_name_stays_text(tmp_path, capsys):
     from napari_pmace.cli.main import main
 
     name = "[bold]<b>{x}%s.cxi"
-    assert read(write_cxi(tmp_path / name))._info.path.endswith(name)
+    assert read(write_cxi(tmp_path / name)).info.path.endswith(name)
     assert main(["info", str(tmp_path / name)]) == 0
     assert name in "".join(capsys.readouterr().out.split())
 

@@ -28,8 +28,8 @@ def with_point(probe_shape, shape):
 
 
 def without_geometry(result):
-    record = dataclasses.replace(result._record, scan=ScanInfo())
-    return dataclasses.replace(result, pixel_size_m=None, _record=record)
+    record = dataclasses.replace(result.record, scan=ScanInfo())
+    return dataclasses.replace(result, pixel_size_m=None, record=record)
 
 
 @pytest.mark.parametrize("key", EXPORTS)
@@ -105,7 +105,7 @@ def test_cxi_holds_the_image_and_reopens_as_a_scan(tmp_path):
     result = dataclasses.replace(
         result,
         pixel_size_m=scan.pixel_size_m,
-        _record=dataclasses.replace(result._record, scan=scan._info),
+        record=dataclasses.replace(result.record, scan=scan.info),
     )
     export(result, tmp_path / "out.cxi", scan=scan)
     with h5py.File(tmp_path / "out.cxi") as file:
@@ -127,7 +127,7 @@ def test_a_simulated_scan_round_trips_with_its_truth(tmp_path):
         assert np.array_equal(getattr(again, name), getattr(scan, name)), name
     np.testing.assert_allclose(again.positions_px, scan.positions_px, atol=1e-6)
     assert again.pixel_size_m == pytest.approx(scan.pixel_size_m)
-    assert np.array_equal(again._info.truth.object, scan._info.truth.object)
+    assert np.array_equal(again.info.truth.object, scan.info.truth.object)
 
 
 def test_a_scan_without_geometry_keeps_its_positions(tmp_path):

@@ -46,7 +46,7 @@ def test_each_layout_reconstructs_the_right_way_round(name, tmp_path):
     path, settings = write(tmp_path)
     scan = read(path, **settings)
     scene.assert_is_the_scene(scan)
-    assert (scan._info.format, scan._info.warnings, scan.mask.any()) == (title, (), False)
+    assert (scan.info.format, scan.info.warnings, scan.mask.any()) == (title, (), False)
     assert scan.pixel_size_m is None or scan.pixel_size_m == pytest.approx(PIXEL_M, rel=1e-6)
     assert scan.probe is None or np.array_equal(scan.probe[0], PROBE)
     assert scene.letter_match(scan) > 0.95
@@ -89,7 +89,7 @@ def test_ptychodus_says_when_a_scan_is_near_field(tmp_path):
     path, settings = ptychodus(tmp_path)
     with h5py.File(settings["positions"], "a") as file:
         file.attrs["far_field"] = False
-    assert "near field" in read(path, **settings)._info.warnings[0]
+    assert "near field" in read(path, **settings).info.warnings[0]
 
 
 def test_an_ambiguous_hdf5_file_asks_and_a_path_answers(tmp_path):
@@ -99,7 +99,7 @@ def test_an_ambiguous_hdf5_file_asks_and_a_path_answers(tmp_path):
         read(path)
     scan = read(f"{path}::/a/right", position_columns="u,v", **GEOMETRY)
     scene.assert_is_the_scene(scan)
-    assert scan._info.path == f"{path}::/a/right"
+    assert scan.info.path == f"{path}::/a/right"
     with pytest.raises(pm.InputError, match=r"no data set /a/middle.*/a/left"):
         read(f"{path}::/a/middle")
 

@@ -1,4 +1,4 @@
-"""Options, geometry, memory and teams."""
+"""Options, geometry, memory and ranks."""
 
 import hashlib
 import inspect
@@ -13,10 +13,11 @@ from napari_pmace.io import checksum
 from napari_pmace.io.browse import list_datasets
 from napari_pmace.io.cxi_writer import write_scan
 from napari_pmace.io.load import read_scan
+from napari_pmace.model.blocks import is_on_disk
 from napari_pmace.model.errors import Cancelled
 from napari_pmace.model.setup import Setup
-from napari_pmace.model.storage import Budget, is_on_disk
-from napari_pmace.model.team import Team
+from napari_pmace.parallel.budget import Budget
+from napari_pmace.parallel.communicator import Communicator
 from napari_pmace.prepare.summary import summarise
 from tests.io import scene
 from tests.io.scene import (
@@ -84,7 +85,7 @@ def test_channels_and_rasters_are_told_apart():
 def test_the_photon_energy_is_found_beside_the_rings(value, unit, provenance, tmp_path):
     units = {f"{SOURCE}/energy@units": "GeV", f"{BEAM_ENERGY}@units": unit}
     scan = read(write_cxi(tmp_path / "a", None, {f"{SOURCE}/energy": 3, BEAM_ENERGY: value}, units))
-    assert scan._info.geometry.energy_ev == pytest.approx(ENERGY_EV)
+    assert scan.info.geometry.energy_ev == pytest.approx(ENERGY_EV)
     assert dict(summarise(scan))["Energy"] == f"9.1 keV ({provenance})"
 
 
@@ -99,7 +100,7 @@ def test_typed_geometry_overrules_the_file(tmp_path):
 
 
 def test_electrons_have_their_own_wavelength():
-    geometry = load(frames(), energy_ev=300e3, radiation="electron")._info.geometry
+    geometry = load(frames(), energy_ev=300e3, radiation="electron").info.geometry
     assert geometry.wavelength_m == pytest.approx(1.9687e-12, rel=1e-4)
 
 
@@ -156,9 +157,9 @@ def test_the_truth_is_kept_only_while_it_holds(tmp_path):
     simulated = pm.simulate_scan(pm.Simulation(frame_px=32, frames=36))
     write_scan(simulated, tmp_path / "a.cxi")
     part = read(tmp_path / "a.cxi", region=(0, 0.5, 0, 1))
-    np.testing.assert_allclose(part._info.truth.positions_px, part.positions_px)
-    assert read(tmp_path / "a.cxi", crop_px=24)._info.truth is None
-    assert read(tmp_path / "a.cxi", swap_axes=True)._info.truth is None
+    np.testing.assert_allclose(part.info.truth.positions_px, part.positions_px)
+    assert read(tmp_path / "a.cxi", crop_px=24).info.truth is None
+    assert read(tmp_path / "a.cxi", swap_axes=True).info.truth is None
 
 
 def test_a_small_budget_puts_the_same_frames_on_disk(tmp_path):
@@ -186,11 +187,11 @@ def test_progress_ends_complete_and_can_cancel(tmp_path):
 
 def test_the_checksum_is_the_files_and_samples_a_large_one(tmp_path, monkeypatch):
     path = write_cxi(tmp_path / "a")
-    assert read(path)._info.sha256 == hashlib.sha256(path.read_bytes()).hexdigest()
+    assert read(path).info.sha256 == hashlib.sha256(path.read_bytes()).hexdigest()
     monkeypatch.setattr(checksum, "BUDGET_BYTES", 9000)
-    before = read(path)._info.sha256
-    assert read(path)._info.sha256 == before
-    assert read(write_cxi(path, frames() + 1))._info.sha256 != before
+    before = read(path).info.sha256
+    assert read(path).info.sha256 == before
+    assert read(write_cxi(path, frames() + 1)).info.sha256 != before
 
 
 def test_data_sets_are_listed_for_the_picker(tmp_path):
@@ -200,11 +201,11 @@ def test_data_sets_are_listed_for_the_picker(tmp_path):
     assert listed["/entry_1/data_1/data"] == ((49, 32, 32), np.uint16)
 
 
-class ThreadTeam(Team):
+class ThreadCommunicator(Communicator):
     def __init__(self, rank, slots, barrier):
         self.rank, self.size, self._slots, self._barrier = rank, len(slots), slots, barrier
 
-    def collect(self, value):
+    def allgather(self, value):
         self._slots[self.rank] = value
         self._barrier.wait()
         values = list(self._slots)
@@ -212,7 +213,7 @@ class ThreadTeam(Team):
         return values
 
     def sum(self, values):
-        return np.sum(self.collect(values), axis=0, dtype=values.dtype)
+        return np.sum(self.allgather(values), axis=0, dtype=values.dtype)
 
 
 @pytest.mark.parametrize("size", [2, 3])
@@ -225,21 +226,23 @@ def test_any_number_of_ranks_prepares_the_same_frames(size, tmp_path):
     assert (len(whole.frames), whole.mask.sum()) == (48, 2)
     slots, barrier = [None] * size, threading.Barrier(size, timeout=20)
     with ThreadPoolExecutor(size) as pool:
-        teams = [ThreadTeam(rank, slots, barrier) for rank in range(size)]
-        parts = list(pool.map(lambda team: read_scan(path, setup, team=team), teams))
-    assert sorted(np.concatenate([part._info.frame_indices for part in parts])) == list(range(48))
+        ranks = [ThreadCommunicator(rank, slots, barrier) for rank in range(size)]
+        parts = list(
+            pool.map(lambda communicator: read_scan(path, setup, communicator=communicator), ranks)
+        )
+    assert sorted(np.concatenate([part.info.frame_indices for part in parts])) == list(range(48))
     for part in parts:
-        np.testing.assert_array_equal(part.frames, whole.frames[part._info.frame_indices])
+        np.testing.assert_array_equal(part.frames, whole.frames[part.info.frame_indices])
         np.testing.assert_array_equal(
-            part.positions_px, whole.positions_px[part._info.frame_indices]
+            part.positions_px, whole.positions_px[part.info.frame_indices]
         )
         np.testing.assert_array_equal(part.mask, whole.mask)
-        assert (said(part), part._info.sha256) == (said(whole), whole._info.sha256)
+        assert (said(part), part.info.sha256) == (said(whole), whole.info.sha256)
 
 
 def test_an_unusable_mask_in_the_scan_is_a_warning_not_a_dead_end(tmp_path):
     scan = read(write_cxi(tmp_path / "a", changes={f"{scene.DETECTOR}/mask": np.ones((64, 64))}))
-    assert "own mask was passed over. It is 64 × 64" in scan._info.warnings[0]
+    assert "own mask was passed over. It is 64 × 64" in scan.info.warnings[0]
     assert not scan.mask.any()
 
 

@@ -27,7 +27,7 @@ def test_the_siemens_star_loads_untouched_and_reconstructs(outside_data):
     np.testing.assert_array_equal(scan.frames, np.fft.fftshift(stored, axes=(1, 2)))
     assert scan.frames.shape == (516, 128, 128)
     assert not scan.mask.any()
-    assert scan._info.warnings == ()
+    assert scan.info.warnings == ()
     assert "corner" in said(scan)
     assert 0.65 < overlap(scan) < 0.85
     assert pm.reconstruct(scan, iterations=15).data_error < 0.15
@@ -45,14 +45,14 @@ def test_the_near_field_scan_loads_with_a_warning(outside_data):
         scan = pm.load_scan(outside_data / "cxi/PETRAIII_P25_Near_Field_Ptycho.cxi")
     assert any("near field" in str(warning.message) for warning in caught)
     assert (scan.frames.shape, scan.mask.sum()) == ((200, 100, 100), 5)
-    assert scan._info.geometry.distance_m == pytest.approx(1.12)
+    assert scan.info.geometry.distance_m == pytest.approx(1.12)
     assert scan.pixel_size_m == pytest.approx(9.794912e-11 * 1.12 / (100 * 55e-6))
 
 
 def test_the_nexus_example_loads_and_its_energy_is_reported(outside_data):
     scan = read(outside_data / "nexus/example_nxptycho_cxi_compatible.nxs")
     assert scan.frames.shape == (100, 32, 32)
-    assert "0.00938 eV) is unphysical" in scan._info.warnings[0]
+    assert "0.00938 eV) is unphysical" in scan.info.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -110,8 +110,8 @@ def test_a_ptypy_part_is_looked_for_beside_the_file(outside_data, tmp_path):
     shutil.copyfile(outside_data / "ptypy/linkdata1.ptyd.part159", part)
     scan = read(tmp_path / "scan.ptyd")
     assert scan.frames.shape == (1, 128, 128)
-    assert scan._info.geometry.energy_ev == pytest.approx(6200)
-    assert str(part) in scan._info.files
+    assert scan.info.geometry.energy_ev == pytest.approx(6200)
+    assert str(part) in scan.info.files
     assert "only 1 of the 200 frames" in said(scan)
 
 

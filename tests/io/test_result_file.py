@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 
 from napari_pmace import InputError, load_result
 from napari_pmace.io.result_file import has_state, is_result, load_checkpoint
-from napari_pmace.model import storage
+from napari_pmace.model import blocks
+from napari_pmace.model.blocks import is_on_disk
 from napari_pmace.model.scan import ScanInfo
-from napari_pmace.model.storage import Budget, is_on_disk
+from napari_pmace.parallel.budget import Budget
 from tests.io.made_up import made_up_result
 
 
@@ -31,12 +32,12 @@ def assert_identical(found, expected):
 
 
 def changed(result, **changes):
-    return dataclasses.replace(result, _record=dataclasses.replace(result._record, **changes))
+    return dataclasses.replace(result, record=dataclasses.replace(result.record, **changes))
 
 
 def test_the_made_up_result_sets_every_field():
     """Or else a field that the file leaves out would pass the round trip."""
-    record = made_up_result(files=["a"], state_frames=1)._record
+    record = made_up_result(files=["a"], state_frames=1).record
     for part in (record, record.scan, record.history, record.scan.geometry):
         for field in dataclasses.fields(part):
             default = field.default_factory() if callable(field.default_factory) else field.default
@@ -63,7 +64,7 @@ def test_a_result_round_trips_whole(tmp_path_factory, seed, shape, probe_shape, 
 def test_a_bare_result_round_trips(tmp_path):
     full = made_up_result()
     history = dataclasses.replace(
-        full._record.history, working_error=np.zeros(0), seconds=np.zeros(0), nrmse=None
+        full.record.history, working_error=np.zeros(0), seconds=np.zeros(0), nrmse=None
     )
     bare = changed(full, scan=ScanInfo(), history=history, noise_error=None, chosen={})
     bare = dataclasses.replace(bare, pixel_size_m=None, data_error=np.inf)
@@ -75,7 +76,7 @@ def test_a_bare_result_round_trips(tmp_path):
 def test_a_scan_whose_name_is_not_utf8_is_recorded(tmp_path):
     result = changed(made_up_result(), scan=ScanInfo(path="/data/\udcb5m.cxi"))
     result.save(tmp_path / "out.h5")
-    assert load_result(tmp_path / "out.h5")._record.scan.path == "/data/\udcb5m.cxi"
+    assert load_result(tmp_path / "out.h5").record.scan.path == "/data/\udcb5m.cxi"
 
 
 def test_the_file_is_nexus_with_a_default_plot(tmp_path):
@@ -141,9 +142,9 @@ def test_other_files_are_no_results(tmp_path):
 
 
 def test_a_state_beyond_the_budget_is_never_held_whole(tmp_path, monkeypatch):
-    monkeypatch.setattr(storage, "BLOCK_BYTES", 2**20)
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 2**20)
     result = made_up_result(state_frames=1000)
-    agents = result._record.state.arrays["agents"]
+    agents = result.record.state.arrays["agents"]
     tracemalloc.start()
     try:
         result.save(tmp_path / "out.h5")
@@ -152,5 +153,5 @@ def test_a_state_beyond_the_budget_is_never_held_whole(tmp_path, monkeypatch):
     finally:
         tracemalloc.stop()
     assert peak < agents.nbytes / 4
-    assert is_on_disk(found._record.state.arrays["agents"])
-    assert np.array_equal(found._record.state.arrays["agents"], agents)
+    assert is_on_disk(found.record.state.arrays["agents"])
+    assert np.array_equal(found.record.state.arrays["agents"], agents)

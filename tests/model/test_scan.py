@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_pmace as pm
-from napari_pmace.model.team import split_into_regions
+from napari_pmace.parallel.communicator import split_into_regions
 
 FRAMES, POSITIONS = np.ones((3, 4, 5), np.float32), np.zeros((3, 2))
 

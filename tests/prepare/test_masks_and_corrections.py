@@ -76,7 +76,7 @@ def test_hot_and_dead_pixels_and_cosmic_rays_are_masked():
     ]
     assert len(scan.frames) == 49
     assert "5 hot pixels" in said(scan)
-    assert scan._info.warnings == ()
+    assert scan.info.warnings == ()
     assert not load(stack, auto_mask=False, drop_bad_frames=False).mask.any()
 
 

@@ -12,7 +12,7 @@ PHOTONS_PER_OBJECT_PIXEL = 2000
 def band_limited_scan(limit, **values):
     """Scan white noise that is cut off at `limit` cycles per pixel, at one dose for any probe."""
     spec = Simulation(overlap=0.8, **values)
-    shape = simulate_scan(spec._replace(noise=False))._info.truth.object.shape
+    shape = simulate_scan(spec._replace(noise=False)).info.truth.object.shape
     white = np.random.default_rng(spec.seed).standard_normal((*shape, 2)) @ [1, 1j]
     radius = np.hypot(np.fft.fftfreq(shape[0])[:, None], np.fft.fftfreq(shape[1]))
     detail = np.fft.ifft2(np.fft.fft2(white) * (radius <= limit))

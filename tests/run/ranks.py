@@ -8,7 +8,7 @@ import numpy as np
 
 import napari_pmace as pm
 from napari_pmace.model.options import RunOptions
-from napari_pmace.run.mpi import ending_job_on_error, launched_team
+from napari_pmace.parallel.mpi import ending_job_on_error, launched_communicator
 from napari_pmace.run.reconstruction import Reconstruction
 from tests.solvers.scenes import random_scan
 
@@ -22,18 +22,20 @@ CASES = {
 }
 
 
-def outcomes(team, fail=False):
+def outcomes(communicator, fail=False):
     """Return the object, probe and positions after three iterations of each case."""
     whole, start = random_scan((16, 19), fractional=True, masked=True, count=30)
-    own = team.own_frames(whole.positions_px)
+    own = communicator.own_frames(whole.positions_px)
     scan = pm.Scan(whole.frames[own], whole.positions_px[own], whole.mask, whole.probe)
-    scan._info = replace(scan._info, frame_indices=own)
+    scan.info = replace(scan.info, frame_indices=own)
     found = {}
     for name, (algorithm, options) in CASES.items():
         chosen = RunOptions(threads=1, **options)
-        with Reconstruction(scan, algorithm, chosen, initial_object=start, team=team) as run:
+        with Reconstruction(
+            scan, algorithm, chosen, initial_object=start, communicator=communicator
+        ) as run:
             for _ in run.run(3):
-                if fail and team.rank == 1:
+                if fail and communicator.rank == 1:
                     raise MemoryError("no room")
             result = run.result()
         for part in ("object", "probe", "positions_px", "data_error"):
@@ -42,6 +44,6 @@ def outcomes(team, fail=False):
 
 
 if __name__ == "__main__":
-    ranks = launched_team()
+    ranks = launched_communicator()
     with ending_job_on_error(ranks):
         np.savez(Path(sys.argv[1]) / f"{ranks.rank}.npz", **outcomes(ranks, "fail" in sys.argv))

@@ -10,11 +10,11 @@ import napari_pmace as pm
 from napari_pmace.analysis.frames import frame_pair
 from napari_pmace.analysis.nrmse import nrmse
 from napari_pmace.analysis.views import linked_views
-from napari_pmace.io.comparison_report import save_comparison
 from napari_pmace.model.errors import Cancelled
 from napari_pmace.model.simulation import Simulation
-from napari_pmace.run.compare import compare, grid, held_out_masks
 from napari_pmace.simulate.scene import simulate_scan
+from napari_pmace.workflows.compare import compare, grid, held_out_masks
+from napari_pmace.workflows.comparison_report import save_comparison
 
 SPEC = Simulation(frame_px=32, frames=49, path="raster")
 
@@ -36,7 +36,7 @@ def test_with_a_truth_runs_are_ordinary_ones_ranked_by_nrmse(scan, comparison):
     for run in comparison.runs:
         alone = pm.reconstruct(scan, run.algorithm, iterations=12, warm_up=0, threads=1)
         np.testing.assert_allclose(run.result.object, alone.object, atol=1e-5)
-        error = nrmse(alone.object, alone.origin_px, scan._info.truth, blind=True)
+        error = nrmse(alone.object, alone.origin_px, scan.info.truth, blind=True)
         assert run.score == pytest.approx(error)
         np.testing.assert_array_equal(run.iterations, np.arange(1, 13))
         assert (np.diff(run.seconds) > 0).all()

@@ -19,7 +19,7 @@ def run(spec, matrix=((1, 0), (0, 1)), iterations=30):
 
 
 def words(result):
-    return " ".join(result._record.warnings)
+    return " ".join(result.record.warnings)
 
 
 @pytest.mark.parametrize(
@@ -53,8 +53,8 @@ def test_a_scan_that_refinement_rescaled_is_reported_but_random_shifts_are_not()
     result = run(SPEC)
 
     def with_nominal(positions_px):
-        record = replace(result._record, nominal_positions_px=positions_px)
-        return " ".join(result_warnings(replace(result, _record=record)))
+        record = replace(result.record, nominal_positions_px=positions_px)
+        return " ".join(result_warnings(replace(result, record=record)))
 
     assert "scaled the whole scan by 1.100" in with_nominal(result.positions_px / 1.1)
     assert not with_nominal(np.random.default_rng(0).normal(result.positions_px, 2))

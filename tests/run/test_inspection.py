@@ -3,8 +3,8 @@ import pytest
 
 import napari_pmace as pm
 from napari_pmace.model.simulation import Simulation
-from napari_pmace.run.inspection import Inspection
 from napari_pmace.simulate.scene import simulate_scan
+from napari_pmace.workflows.inspection import Inspection
 from tests.io.made_up import made_up_result
 
 SPEC = Simulation(frame_px=32, frame_columns_px=35, frames=36, gap_px=1, mode_powers=(8, 2))
@@ -40,7 +40,7 @@ def test_views_and_measures_describe_the_result(finished):
     np.testing.assert_allclose(shown.amplitude[shown.lit], amplitude[shown.lit], rtol=1e-5)
     assert abs(shown.phase.mean()) < 0.05
     assert inspection.mode_powers == pytest.approx([0.8, 0.2], abs=0.03)
-    assert inspection.nrmse(scan) == pytest.approx(result._record.history.nrmse[-1], rel=1e-3)
+    assert inspection.nrmse(scan) == pytest.approx(result.record.history.nrmse[-1], rel=1e-3)
     series = inspection.through_focus()
     assert (series.unit, series.distances[series.focus_index] < 0) == ("m", True)
 

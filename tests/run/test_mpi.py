@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from napari_pmace.model.team import ALONE
+from napari_pmace.parallel.communicator import SERIAL
 from tests.cli.scans import PATIENCE_S
 from tests.run.ranks import outcomes
 from tests.solvers.scenes import relative
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.skipif(MPIEXEC is None, reason="needs the mpiexec of th
 @pytest.fixture(scope="module", autouse=True)
 def alone():
     """One rank's outcomes. Making them first also spares the others the compiling."""
-    return outcomes(ALONE)
+    return outcomes(SERIAL)
 
 
 def launch(ranks, *arguments):

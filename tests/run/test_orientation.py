@@ -43,5 +43,5 @@ def test_the_choice_is_recorded_in_place_of_the_one_that_was_given(scan, tmp_pat
     wrong = pm.load_scan(tmp_path / "scan.cxi", swap_axes=True, flip_rows=True)
     found, right = pm.find_orientation(wrong), pm.load_scan(tmp_path / "scan.cxi")
     assert next(iter(found.errors)) == "as stored"
-    assert found.scan._info.setup == right._info.setup
+    assert found.scan.info.setup == right.info.setup
     assert found.scan.positions_px == pytest.approx(right.positions_px, abs=1e-4)

@@ -55,7 +55,7 @@ def test_threads_repeat_exactly_agree_with_one_and_end():
 
 def test_it_stops_on_convergence(scan):
     result = quietly(scan, iterations=1000, tolerance=1e-3)
-    assert result._record.stop_reason == "converged" and result.iterations < 200
+    assert result.record.stop_reason == "converged" and result.iterations < 200
     assert result.data_error == pytest.approx(quietly(scan, iterations=300).data_error, rel=0.01)
 
 
@@ -68,22 +68,22 @@ def spoiler(spoils):
 @pytest.mark.parametrize("algorithm", [pm.PMACE, pm.SHARPPlus, pm.AWF, pm.MPIE])
 def test_a_passing_blow_up_is_backed_away_from(scan, algorithm):
     result = quietly(scan, algorithm(), 80, warm_up=0, prior=spoiler(lambda call: call == 5))
-    assert "Iteration 6 was diverging" in " ".join(result._record.notes)
-    assert result._record.stop_reason == "finished" and result.data_error < 0.06
+    assert "Iteration 6 was diverging" in " ".join(result.record.notes)
+    assert result.record.stop_reason == "finished" and result.data_error < 0.06
 
 
 def test_a_lasting_blow_up_stops_with_the_last_good_state(scan):
     with pytest.warns(UserWarning) as caught:
         result = pm.reconstruct(scan, warm_up=0, prior=spoiler(lambda call: call >= 20))
     assert "diverged at iteration 25" in str(caught[0].message)
-    assert result._record.stop_reason == "diverged"
+    assert result.record.stop_reason == "diverged"
     assert np.isfinite(result.object).all() and result.data_error < 0.06
 
 
 def test_steps_that_are_too_long_are_shortened(scan):
     result = quietly(scan, pm.AWF(step=2), 150, warm_up=0)
-    assert any("shorter steps" in note for note in result._record.notes)
-    assert result.data_error < 1.2 * result._record.noise_error
+    assert any("shorter steps" in note for note in result.record.notes)
+    assert result.data_error < 1.2 * result.record.noise_error
 
 
 def test_retuning_keeps_the_image_and_takes_effect(scan):
@@ -93,7 +93,7 @@ def test_retuning_keeps_the_image_and_takes_effect(scan):
         run.retune(pm.AWF(), options._replace(probe_modes=2, refine_positions=True))
         after = list(run.run(50))[-1]
     assert after.iteration == 70 and after.probe.shape[0] == 2 and after.data_error < 1.05 * before
-    assert after.result()._record.settings.algorithm == pm.AWF()
+    assert after.result().record.settings.algorithm == pm.AWF()
 
 
 @pytest.mark.parametrize("algorithm", [pm.PMACE, pm.SHARPPlus])
@@ -101,7 +101,7 @@ def test_scratch_files_give_the_same_result_and_are_gone(scan, algorithm, tmp_pa
     small = quietly(
         scan, algorithm(), 20, probe_modes=2, warm_up=3, memory_gb=0.01, scratch_dir=tmp_path
     )
-    assert any("scratch file" in note for note in small._record.notes)
+    assert any("scratch file" in note for note in small.record.notes)
     assert difference(small, quietly(scan, algorithm(), 20, probe_modes=2, warm_up=3)) == 0
     assert not list(tmp_path.iterdir())
 

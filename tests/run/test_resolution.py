@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 import napari_pmace as pm
 from napari_pmace.model.errors import Cancelled
 from napari_pmace.model.simulation import Simulation
-from napari_pmace.run.resolution import estimate_resolution, interleaved_halves
 from napari_pmace.simulate.paths import make_path
 from napari_pmace.simulate.scene import simulate_scan
+from napari_pmace.workflows.resolution import estimate_resolution, interleaved_halves
 from tests.run.band_limited import band_limited_scan
 
 

@@ -10,9 +10,9 @@ import tifffile
 
 from napari_pmace import InputError
 from napari_pmace.model.setup import Setup
-from napari_pmace.run import watch
-from napari_pmace.run.patterns import distinct_outputs, fill
-from napari_pmace.run.watch import FolderWatcher
+from napari_pmace.workflows import watch
+from napari_pmace.workflows.file_patterns import distinct_outputs, fill
+from napari_pmace.workflows.watch import FolderWatcher
 from tests.io.made_up import made_up_result
 
 FRAMES = np.ones((4, 8, 8), np.uint16)

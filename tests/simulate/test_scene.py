@@ -26,7 +26,7 @@ PROBES = ["zone-plate", "pinhole", "lens"]
 )
 def test_frames_are_the_far_field_of_the_truth(**values):
     scan = simulate_scan(Simulation(**values, path="raster", noise=False, peak_counts=500))
-    truth = scan._info.truth
+    truth = scan.info.truth
     height, width = scan.frames.shape[1:]
     assert (height, width) == (values["frame_px"], values["frame_columns_px"])
     assert scan.frames.max() == pytest.approx(500)
@@ -57,7 +57,7 @@ def test_probe_modes_are_orthogonal_centred_and_fit_their_window(kind, shape):
 @pytest.mark.parametrize("kind", ["chip", "star", "texture"])
 def test_objects_are_asymmetric_and_delay_where_they_absorb(kind):
     scan = simulate_scan(SMALL._replace(object=kind, phase_rad=2.5, absorption=0.4))
-    image = scan._info.truth.object
+    image = scan.info.truth.object
     amplitude, phase = np.abs(image), np.angle(image)
     assert (amplitude.min(), amplitude.max()) == pytest.approx((0.6, 1), abs=1e-5)
     assert (phase.min(), phase.max()) == pytest.approx((-2.5, 0), abs=1e-5)
@@ -91,7 +91,7 @@ def test_noise_is_poisson_and_seeded():
 def test_position_errors_are_in_the_truth_alone():
     scan = simulate_scan(SMALL._replace(path="raster", frames=144, position_error_px=2))
     assert len(np.unique(scan.positions_px[:, 0])) == 12
-    assert np.std(scan._info.truth.positions_px - scan.positions_px) == pytest.approx(2, rel=0.12)
+    assert np.std(scan.info.truth.positions_px - scan.positions_px) == pytest.approx(2, rel=0.12)
 
 
 def test_gaps_are_masked_and_empty_and_miss_the_beam_centre():
@@ -103,15 +103,15 @@ def test_gaps_are_masked_and_empty_and_miss_the_beam_centre():
 
 def test_geometry_gives_the_pixel_size():
     scan = simulate_scan(SMALL._replace(frame_columns_px=45, pixel_size_m=3e-8))
-    assert scan._info.geometry.wavelength_m == pytest.approx(1.5498e-10, rel=1e-4)
-    assert scan._info.geometry.pixel_size_m((32, 45)) == pytest.approx(3e-8)
+    assert scan.info.geometry.wavelength_m == pytest.approx(1.5498e-10, rel=1e-4)
+    assert scan.info.geometry.pixel_size_m((32, 45)) == pytest.approx(3e-8)
     assert scan.pixel_size_m == 3e-8
 
 
 def test_the_papers_scene_has_its_sizes():
     scan = simulate_scan(SAMPLES["paper-noise-free"])
     assert scan.frames.shape == (64, 256, 256)
-    assert scan._info.truth.object.shape == (660, 660)
+    assert scan.info.truth.object.shape == (660, 660)
     for axis in scan.positions_px.T:
         np.testing.assert_array_equal(np.unique(axis), 330 + 56 * (np.arange(8) - 3.5))
     assert SAMPLES["paper-noisy"] == SAMPLES["paper-noise-free"]._replace(noise=True)
@@ -122,13 +122,13 @@ def test_a_picture_is_a_thickness_that_keeps_its_way_up(shape):
     picture = np.zeros(shape, np.uint8)
     plane = np.squeeze(picture)
     plane[: len(plane) // 2, : plane.shape[1] // 2] = 255
-    phase = np.angle(simulate_scan(SMALL, picture)._info.truth.object)
+    phase = np.angle(simulate_scan(SMALL, picture).info.truth.object)
     assert phase[[5, 5, -5, -5], [5, -5, 5, -5]] == pytest.approx([-1.15, 0, 0, 0], abs=1e-4)
 
 
 def test_a_complex_picture_is_the_transmittance():
-    image = simulate_scan(SMALL._replace(object="star"))._info.truth.object.conj() / 2
-    np.testing.assert_array_equal(simulate_scan(SMALL, image)._info.truth.object, image)
+    image = simulate_scan(SMALL._replace(object="star")).info.truth.object.conj() / 2
+    np.testing.assert_array_equal(simulate_scan(SMALL, image).info.truth.object, image)
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ def test_any_function_can_be_the_prior(dim):
     plain, blurred = (quietly(dim, iterations=20, prior=prior) for prior in (None, blur))
     roughness = [np.abs(np.diff(each.object[30:-30, 30:-30])).mean() for each in (plain, blurred)]
     assert roughness[1] < 0.9 * roughness[0]
-    assert "The prior was the function blur." in blurred._record.notes
+    assert "The prior was the function blur." in blurred.record.notes
 
 
 @pytest.mark.parametrize("prior", [np.abs, lambda image: image[1:]])

@@ -42,7 +42,7 @@ def test_a_withheld_probe_is_guessed(probe):
     scan = simulated(probe=probe, frame_px=48, peak_counts=1e6)
     scan.probe = None
     result = quietly(scan)
-    assert "No probe was given" in result._record.notes[0]
+    assert "No probe was given" in result.record.notes[0]
     assert pm.Inspection(result).nrmse(scan) < 0.02
 
 
@@ -50,7 +50,7 @@ def test_a_withheld_probe_is_guessed(probe):
 def test_positions(algorithm):
     scan = simulated(frame_px=48, object="star", position_error_px=2)
     errors = quietly(scan, algorithm(), refine_positions=True).positions_px
-    errors -= scan._info.truth.positions_px
+    errors -= scan.info.truth.positions_px
     assert np.sqrt(errors.var(axis=0).mean()) < 0.2
 
 
@@ -76,7 +76,7 @@ def test_a_probe_off_centre_and_far_too_weak_ends_centred_and_in_counts():
     result = quietly(scan, iterations=40, probe=1e-12 * shifted(scan.probe, (6, -5)))
     assert np.abs(centre_offset_px(result.probe)).max() < 3
     assert np.sum(np.abs(result.probe) ** 2) == pytest.approx(scan.frames.sum((1, 2)).max(), 0.1)
-    assert result.data_error < 1.1 * result._record.noise_error
+    assert result.data_error < 1.1 * result.record.noise_error
 
 
 def test_the_object_takes_the_scale_of_a_fixed_probe(clean):
@@ -121,7 +121,7 @@ def test_automatic_alpha_is_near_the_best(peak):
     grid = [nrmse(scan, pm.PMACE(alpha=a), refine_probe=False) for a in (0.1, 0.3, 1, 3)]
     result = quietly(scan, refine_probe=False)
     assert pm.Inspection(result).nrmse(scan) < 1.3 * min(grid)
-    assert 0.1 < result._record.chosen["alpha"] < 3
+    assert 0.1 < result.record.chosen["alpha"] < 3
 
 
 @settings(max_examples=12)
@@ -136,6 +136,6 @@ def test_automatic_alpha_is_near_the_best(peak):
 def test_no_blind_run_diverges(**scene):
     scan = simulated(**scene)
     result = quietly(pm.Scan(scan.frames, scan.positions_px), iterations=50)
-    errors = result._record.history.working_error
-    assert result._record.stop_reason == "finished"
+    errors = result.record.history.working_error
+    assert result.record.stop_reason == "finished"
     assert np.isfinite(result.object).all() and errors[-1] < 1.3 * errors.min() + 0.01

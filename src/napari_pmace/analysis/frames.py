@@ -4,11 +4,11 @@ import numpy as np
 
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.forward import model_frame
-from napari_pmace.model.result import Result
-from napari_pmace.model.scan import Scan
+from napari_pmace.model.result import ResultData
+from napari_pmace.model.scan import Scan, ScanData
 
 
-def frame_pair(scan: Scan, result: Result, index: int) -> tuple[np.ndarray, np.ndarray]:
+def frame_pair(scan: ScanData, result: ResultData, index: int) -> tuple[np.ndarray, np.ndarray]:
     """Return one position's (H, W) measured and modelled counts. Masked pixels measure zero."""
     check_same_scan(scan, result)
     count = len(scan.frames)
@@ -25,16 +25,16 @@ def check_is_scan(scan: object) -> None:
         raise InputError(f"scan: expected a Scan, received {type(scan).__name__}. Use load_scan.")
 
 
-def check_same_scan(scan: Scan, result: Result) -> None:
+def check_same_scan(scan: ScanData, result: ResultData) -> None:
     """Refuse a scan that the result was not made from, or that was prepared in another way."""
     check_is_scan(scan)
     expected = (len(result.positions_px), *result.probe.shape[1:])
-    checksums = {scan._info.sha256, result._record.scan.sha256} - {""}
+    checksums = {scan.info.sha256, result.record.scan.sha256} - {""}
     if scan.frames.shape != expected:
         cause = f"it was made from frames of shape {expected}, not {scan.frames.shape}"
     elif len(checksums) > 1:
-        cause = f"it was made from {result._record.scan.path}, whose checksum differs"
-    elif not np.allclose(scan.positions_px, result._record.nominal_positions_px, rtol=0, atol=0.01):
+        cause = f"it was made from {result.record.scan.path}, whose checksum differs"
+    elif not np.allclose(scan.positions_px, result.record.nominal_positions_px, rtol=0, atol=0.01):
         cause = "their positions differ"
     else:
         return

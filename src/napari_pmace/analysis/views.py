@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_pmace.analysis.align import plane_wave, strongest_frequency
 from napari_pmace.model.errors import InputError
-from napari_pmace.model.result import Result
+from napari_pmace.model.result import ResultData
 from napari_pmace.model.view_options import AS_STORED, ViewOptions
 
 # Shares of the typical illumination. Below the first there is only noise; the second is reached
@@ -45,7 +45,7 @@ def view(image: np.ndarray, coverage: np.ndarray, options: ViewOptions = AS_STOR
     return View(amplitude, phase, (box[0].start, box[1].start), lit, amplitude_limits, phase_limits)
 
 
-def linked_views(results: Iterable[Result]) -> list[View]:
+def linked_views(results: Iterable[ResultData]) -> list[View]:
     """Return levelled, cropped views that all have the contrast limits of the first."""
     options = ViewOptions(remove_ramp=True, crop=True)
     views = [view(result.object, result.coverage, options) for result in results]

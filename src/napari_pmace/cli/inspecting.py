@@ -19,13 +19,13 @@ from napari_pmace.cli.options import (
 from napari_pmace.cli.preparing import load
 from napari_pmace.cli.terminal import Terminal
 from napari_pmace.model.errors import InputError
-from napari_pmace.model.result import Result
-from napari_pmace.model.scan import Scan
+from napari_pmace.model.result import ResultData
+from napari_pmace.model.scan import ScanData
 from napari_pmace.model.setup import Setup
 from napari_pmace.model.view_options import AS_STORED, ViewOptions
-from napari_pmace.run.observer import describe_end, quality_of
-from napari_pmace.run.patterns import for_scan
-from napari_pmace.run.script import as_options
+from napari_pmace.workflows.file_patterns import for_scan
+from napari_pmace.workflows.observer import describe_end, quality_of
+from napari_pmace.workflows.script import as_options
 
 _WORST_SHOWN = 5
 
@@ -105,7 +105,7 @@ def inspect(
     if frame and frames is None:
         raise InputError("--frame chooses what --frames saves. Add --frames FILE.tif.")
     loaded = load_result(result)
-    record = loaded._record
+    record = loaded.record
     outputs = [path for path in (curve, errors, focus, frames) if path is not None]
     if len(set(outputs)) < len(outputs):
         raise InputError("Two of the outputs have the same name. Give each its own.")
@@ -113,7 +113,7 @@ def inspect(
         inputs = [str(result), *inputs_of(record.scan)]
         if resolution or curve or frames:
             measured = _scan_of(loaded, result, scan, terminal)
-            inputs += inputs_of(measured._info)
+            inputs += inputs_of(measured.info)
         for path in outputs:
             check_output(path, overwrite=overwrite, inputs=inputs)
         worst = np.argsort(-record.position_errors)[:_WORST_SHOWN].tolist()
@@ -131,7 +131,7 @@ def inspect(
             labels = [f"frame {index}: measured, modelled" for index in frame or worst]
             write_stack(np.array(pairs), labels, frames, None, overwrite=overwrite)
         if resolution or curve:
-            from napari_pmace.run.resolution import estimate_resolution
+            from napari_pmace.workflows.resolution import estimate_resolution
 
             rings = estimate_resolution(measured, loaded, terminal.cancellable)
             terminal.say(rings.message)
@@ -170,7 +170,7 @@ def export(
     if scan is not None and key != "cxi":
         raise InputError("--scan applies only to CXI, the one export that holds the frames.")
     loaded = load_result(result)
-    inputs = [str(result), *inputs_of(loaded._record.scan)]
+    inputs = [str(result), *inputs_of(loaded.record.scan)]
     exporting.check_export(output, key, overwrite=overwrite, inputs=inputs)
     with Terminal().attending() as terminal:
         measured = None
@@ -187,7 +187,7 @@ def export(
     return 0
 
 
-def _scan_of(result: Result, path: Path, moved: Path | None, terminal: Terminal) -> Scan:
+def _scan_of(result: ResultData, path: Path, moved: Path | None, terminal: Terminal) -> ScanData:
     from napari_pmace.run.checkpoint import scan_of
 
     return scan_of(result, scan_path=moved, near=path.parent, progress=terminal.cancellable)
@@ -198,7 +198,7 @@ def _describe_result(path: Path, terminal: Terminal) -> None:
     from napari_pmace.prepare.summary import geometry_rows
 
     result = load_result(path)
-    record = result._record
+    record = result.record
     terminal.say(f"{path}: a result")
     terminal.table(
         [

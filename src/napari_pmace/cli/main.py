@@ -17,8 +17,8 @@ from napari_pmace.cli.options import switch
 from napari_pmace.cli.terminal import print_line
 from napari_pmace.model.errors import Cancelled, InputError
 from napari_pmace.model.paths import file_of
-from napari_pmace.run.mpi import launched_team
-from napari_pmace.run.observer import explain
+from napari_pmace.parallel.mpi import launched_communicator
+from napari_pmace.workflows.observer import explain
 
 _INTERRUPTED = 130
 _FOR_ALL_RANKS = ("reconstruct", "resume", "watch")
@@ -112,6 +112,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _is_first_rank() -> bool:
     try:
-        return launched_team().rank == 0
+        return launched_communicator().rank == 0
     except InputError:  # without MPI, every process must speak for itself
         return True

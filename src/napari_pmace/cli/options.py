@@ -17,7 +17,7 @@ from napari_pmace.model.errors import InputError
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.parameters import Parameters
 from napari_pmace.model.settings import Settings
-from napari_pmace.run.script import as_text, flag_of, opposite_of
+from napari_pmace.workflows.script import as_text, flag_of, opposite_of
 
 P = TypeVar("P", bound=Parameters)
 _UNSET = ("none", "auto")
@@ -113,7 +113,7 @@ def stored_settings(path: Path | None) -> Settings:
     from napari_pmace.io.result_file import is_result, load_result
     from napari_pmace.io.settings_file import read_settings
 
-    return load_result(path)._record.settings if is_result(path) else read_settings(path)
+    return load_result(path).record.settings if is_result(path) else read_settings(path)
 
 
 def with_options(

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 from napari_pmace.cli.options import Given
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.view_options import AS_STORED, ViewOptions
-from napari_pmace.run.patterns import is_pattern
+from napari_pmace.workflows.file_patterns import is_pattern
 
 if TYPE_CHECKING:
-    from napari_pmace.run.job import Job
+    from napari_pmace.workflows.job import Job
 
 # Whoever asks for one of these would not expect HDF5 in it.
 _OTHER_FORMATS = (".npy", ".npz", ".mat", ".csv", ".txt", ".toml", ".json", ".jpg", ".jpeg", ".pdf")

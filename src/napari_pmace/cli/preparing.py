@@ -23,12 +23,13 @@ from napari_pmace.model.errors import InputError
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup
-from napari_pmace.run.observer import ORIENTATION
-from napari_pmace.run.patterns import for_scan
-from napari_pmace.run.script import flag_of, opposite_of
+from napari_pmace.parallel.budget import Budget
+from napari_pmace.workflows.file_patterns import for_scan
+from napari_pmace.workflows.observer import ORIENTATION
+from napari_pmace.workflows.script import flag_of, opposite_of
 
 if TYPE_CHECKING:
-    from napari_pmace.model.scan import Scan
+    from napari_pmace.model.scan import ScanData
 
 _USED_IN_TRIALS = {"threads", "memory_gb", "scratch_dir"}
 
@@ -70,14 +71,14 @@ def orient(
     """Try the eight ways of swapping and flipping the scan's axes, and show their scores."""
     from napari_pmace.io.result_file import inputs_of
     from napari_pmace.io.settings_file import write_settings
-    from napari_pmace.run.orientation import find_orientation
+    from napari_pmace.workflows.orientation import find_orientation
 
     chosen = given.settings(stored_settings(settings))
     with Terminal().attending() as terminal:
         loaded = load(scan, chosen, terminal)
         if output is not None:
             check_settings_output(
-                output, settings, overwrite=overwrite, inputs=inputs_of(loaded._info)
+                output, settings, overwrite=overwrite, inputs=inputs_of(loaded.info)
             )
         report = find_orientation(loaded, chosen.run, terminal.cancellable)
         terminal.oriented(report)
@@ -93,11 +94,11 @@ def orient(
     return 0
 
 
-def load(path: Path, chosen: Settings, terminal: Terminal) -> "Scan":
+def load(path: Path, chosen: Settings, terminal: Terminal) -> "ScanData":
     """Load a scan, and print its summary and every guess."""
     from napari_pmace.io.load import read_scan
 
     setup = for_scan(chosen, path).setup
-    scan = read_scan(path, setup, budget=chosen.run.budget, progress=terminal.cancellable)
+    scan = read_scan(path, setup, budget=Budget.of(chosen.run), progress=terminal.cancellable)
     terminal.loaded(scan)
     return scan

@@ -23,19 +23,19 @@ from napari_pmace.cli.terminal import Terminal
 from napari_pmace.model.algorithms import Algorithm
 from napari_pmace.model.errors import Cancelled, InputError
 from napari_pmace.model.options import RunOptions
-from napari_pmace.model.result import Result
+from napari_pmace.model.result import ResultData
 from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup
-from napari_pmace.model.team import Team
 from napari_pmace.model.view_options import ViewOptions
-from napari_pmace.run.agreement import AgreedError, by_first_rank
-from napari_pmace.run.mpi import ending_job_on_error, launched_team
-from napari_pmace.run.patterns import is_pattern
-from napari_pmace.run.script import options_of, shell_line
+from napari_pmace.parallel.collective import AgreedError, by_first_rank
+from napari_pmace.parallel.communicator import Communicator
+from napari_pmace.parallel.mpi import ending_job_on_error, launched_communicator
+from napari_pmace.workflows.file_patterns import is_pattern
+from napari_pmace.workflows.script import options_of, shell_line
 
 if TYPE_CHECKING:
-    from napari_pmace.run.batch import Batch
-    from napari_pmace.run.job import Job
+    from napari_pmace.workflows.batch import Batch
+    from napari_pmace.workflows.job import Job
 
 DIVERGED = 3
 _POLL_S = 1.0
@@ -107,8 +107,8 @@ def reconstruct(
     ones are resumed, and a bad one does not stop the rest. A file's name may hold {stem}, which
     stands for each scan's name without its ending. The value `none` undoes a setting of the file.
     """
-    from napari_pmace.run.batch import Batch
-    from napari_pmace.run.job import Job, Runner
+    from napari_pmace.workflows.batch import Batch
+    from napari_pmace.workflows.job import Job, Runner
 
     target = Path(output).expanduser()
 
@@ -128,17 +128,17 @@ def reconstruct(
         )
         return with_exports(job, given, export, target, many), many
 
-    def work(terminal: Terminal, team: Team) -> int:
-        job, many = by_first_rank(team, plan)
-        _refuse_under_mpi(job, team)
+    def work(terminal: Terminal, communicator: Communicator) -> int:
+        job, many = by_first_rank(communicator, plan)
+        _refuse_under_mpi(job, communicator)
         if not many:
-            result = Runner(job, terminal, team).reconstruct(scans[0], result_path(target))
+            result = Runner(job, terminal, communicator).reconstruct(scans[0], result_path(target))
             return _exit_code(result, result_path(target), job, terminal)
-        batch = Batch(result_path(target), job, terminal, team)
+        batch = Batch(result_path(target), job, terminal, communicator)
         batch.run(scans)
         return terminal.exit_code(_summarise(batch))
 
-    return _as_team(work)
+    return _on_all_ranks(work)
 
 
 @with_options(Algorithm, RunOptions, ViewOptions, without=("iterations", "seed", "warm_up"))
@@ -163,7 +163,7 @@ def resume(
     """
     from napari_pmace.io.result_file import load_result
     from napari_pmace.run.checkpoint import remaining_iterations
-    from napari_pmace.run.job import RESOURCES, Job, Runner
+    from napari_pmace.workflows.job import RESOURCES, Job, Runner
 
     def plan() -> Job:
         if names_folder(output):
@@ -173,20 +173,20 @@ def resume(
         if not more:
             raise InputError(
                 f"{result}: its run ended after {before.iterations} iterations "
-                f"({before._record.stop_reason}). Say how many more with --iterations N."
+                f"({before.record.stop_reason}). Say how many more with --iterations N."
             )
-        saved = before._record.settings
+        saved = before.record.settings
         run = saved.run._replace(iterations=before.iterations + more, **dict.fromkeys(RESOURCES))
         chosen = given.settings(Settings(saved.setup, saved.algorithm, run), algorithm)
         job = Job(chosen, overwrite, checkpoint_every)
         return with_exports(job, given, export, Path(output), False)
 
-    def work(terminal: Terminal, team: Team) -> int:
-        job, target = by_first_rank(team, plan), result_path(Path(output))
-        resumed = Runner(job, terminal, team).resume(result, target, scan)
+    def work(terminal: Terminal, communicator: Communicator) -> int:
+        job, target = by_first_rank(communicator, plan), result_path(Path(output))
+        resumed = Runner(job, terminal, communicator).resume(result, target, scan)
         return _exit_code(resumed, target, job, terminal)
 
-    return _as_team(work)
+    return _on_all_ranks(work)
 
 
 @with_options(Algorithm, RunOptions, Setup, ViewOptions)
@@ -216,9 +216,9 @@ def watch(
     start_from: StartFrom = None,
 ) -> int:
     """Reconstruct each scan in a folder once it is completely written, until Ctrl-C."""
-    from napari_pmace.run.batch import Batch
-    from napari_pmace.run.job import Job
-    from napari_pmace.run.watch import FolderWatcher
+    from napari_pmace.workflows.batch import Batch
+    from napari_pmace.workflows.job import Job
+    from napari_pmace.workflows.watch import FolderWatcher
 
     def plan() -> tuple[Job, FolderWatcher]:
         chosen = given.settings(stored_settings(settings), algorithm)
@@ -234,41 +234,44 @@ def watch(
             folder, pattern=pattern, settle_s=settle, existing=not new_only, setup=chosen.setup
         )
 
-    def work(terminal: Terminal, team: Team) -> int:
-        job, watcher = by_first_rank(team, plan)
-        batch = Batch(result_path(output), job, terminal, team)
+    def work(terminal: Terminal, communicator: Communicator) -> int:
+        job, watcher = by_first_rank(communicator, plan)
+        batch = Batch(result_path(output), job, terminal, communicator)
         terminal.say(f"Watching {folder}. Ctrl-C ends it.")
         batch.follow(watcher, min(_POLL_S, max(settle, 0.1)), math.inf if idle is None else idle)
         return _summarise(batch)
 
-    return _as_team(work)
+    return _on_all_ranks(work)
 
 
-def _as_team(work: Callable[[Terminal, Team], int]) -> int:
-    team = launched_team()
-    with Terminal(mute=team.rank > 0).attending() as terminal, ending_job_on_error(team):
+def _on_all_ranks(work: Callable[[Terminal, Communicator], int]) -> int:
+    communicator = launched_communicator()
+    with (
+        Terminal(mute=communicator.rank > 0).attending() as terminal,
+        ending_job_on_error(communicator),
+    ):
         try:
-            return work(terminal, team)
+            return work(terminal, communicator)
         except AgreedError as error:  # no rank is left waiting, so there is no need to abort
             terminal.fail(str(error))
             return 1
         except Cancelled:
-            if team.size > 1:
+            if communicator.size > 1:
                 raise
             terminal.fail("Stopped before the first iteration, so there was nothing to save.")
             return terminal.exit_code()
 
 
-def _refuse_under_mpi(job: "Job", team: Team) -> None:
-    if job.find_orientation and team.size > 1:
+def _refuse_under_mpi(job: "Job", communicator: Communicator) -> None:
+    if job.find_orientation and communicator.size > 1:
         raise AgreedError("--find-orientation needs the whole scan. Run `orient` first, alone.")
 
 
-def _exit_code(result: Result, output: Path, job: "Job", terminal: Terminal) -> int:
-    if result._record.stop_reason == "diverged":
+def _exit_code(result: ResultData, output: Path, job: "Job", terminal: Terminal) -> int:
+    if result.record.stop_reason == "diverged":
         terminal.fail(f"The run diverged. {output} holds its last good state.")
         return DIVERGED
-    if result._record.stop_reason == "stopped":
+    if result.record.stop_reason == "stopped":
         words = ["resume", str(output), "-o", str(output)]
         if job.exports:
             words += ["--export", ",".join(job.exports), *options_of(job.view)]

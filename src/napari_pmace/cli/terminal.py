@@ -16,7 +16,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Column
 
 from napari_pmace.model.errors import Cancelled
-from napari_pmace.run.observer import Observer
+from napari_pmace.workflows.observer import Observer
 
 if TYPE_CHECKING:
     from napari_pmace.run.update import Update

@@ -107,10 +107,10 @@ def compare(
     out of the fit. Ctrl-C keeps the runs that have finished.
     """
     from napari_pmace.io.atomic import check_output
-    from napari_pmace.io.comparison_report import SUFFIXES, save_comparison
     from napari_pmace.io.result_file import inputs_of
     from napari_pmace.io.settings_file import write_settings
-    from napari_pmace.run.compare import run_comparison
+    from napari_pmace.workflows.compare import run_comparison
+    from napari_pmace.workflows.comparison_report import SUFFIXES, save_comparison
 
     base = stored_settings(settings)
     chosen = Settings(given.over(base.setup), base.algorithm, given.run_options(base.run))
@@ -127,11 +127,11 @@ def compare(
     with Terminal().attending() as terminal:
         loaded = load(scan, chosen, terminal)
         for path in outputs:
-            check_output(path, overwrite=overwrite, inputs=inputs_of(loaded._info))
+            check_output(path, overwrite=overwrite, inputs=inputs_of(loaded.info))
         comparison = run_comparison(loaded, entrants, chosen.run, terminal.cancellable)
         best = comparison.best
         terminal.table(comparison.table())
-        terminal.noticed([*best.result._record.notes, *comparison.notes])
+        terminal.noticed([*best.result.record.notes, *comparison.notes])
         for path in outputs:
             if path.suffix.lower() == ".h5":
                 best.result.save(path, overwrite=overwrite)
@@ -146,7 +146,7 @@ def compare(
 
 def _named(lists: list[str], base: Algorithm, for_grid: bool) -> list[Algorithm]:
     from napari_pmace.model.algorithms import ALGORITHMS
-    from napari_pmace.run.compare import DEFAULT_ALGORITHMS
+    from napari_pmace.workflows.compare import DEFAULT_ALGORITHMS
 
     names = [name for listed in lists for name in listed.split(",")]
     if names == ["all"]:
@@ -158,7 +158,7 @@ def _named(lists: list[str], base: Algorithm, for_grid: bool) -> list[Algorithm]
 
 def _spread(entrants: list[Algorithm], text: str) -> list[Algorithm]:
     """Replace each algorithm that has the grid's parameter by one for each of its values."""
-    from napari_pmace.run.compare import grid
+    from napari_pmace.workflows.compare import grid
 
     name, _, values = (part.strip() for part in text.partition("="))
     if not any(name in type(entrant).model_fields for entrant in entrants):

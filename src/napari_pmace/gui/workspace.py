@@ -23,10 +23,10 @@ from napari_pmace.gui.docking import Docking
 from napari_pmace.io.result_file import is_result
 from napari_pmace.io.settings_file import read_settings, write_settings
 from napari_pmace.model.errors import InputError
-from napari_pmace.model.scan import Scan
+from napari_pmace.model.scan import ScanData
 from napari_pmace.model.setup import Setup
-from napari_pmace.run.script import as_command, as_python
 from napari_pmace.simulate.scene import SAMPLES
+from napari_pmace.workflows.script import as_command, as_python
 
 _workspaces: "weakref.WeakKeyDictionary[Any, Workspace]" = weakref.WeakKeyDictionary()
 
@@ -81,7 +81,7 @@ class Workspace(QObject):
 
         self.state.jobs.aside("Looking at the file", lambda _: is_result(path), take)
 
-    def use_sample(self, key: str, scan: Scan) -> None:
+    def use_sample(self, key: str, scan: ScanData) -> None:
         """Take a sample scan that has been simulated already."""
 
         def take() -> None:

@@ -10,16 +10,16 @@ from scipy import constants
 from napari_pmace.io.hdf5_writing import mark_as_ours, new_hdf5, sign, write_array
 from napari_pmace.io.result_file import inputs_of
 from napari_pmace.model.geometry import Geometry, pixel_pair
-from napari_pmace.model.result import Result
-from napari_pmace.model.scan import Scan
+from napari_pmace.model.result import ResultData
+from napari_pmace.model.scan import ScanData
 
 _SOURCE = "instrument_1/source_1"
 _DETECTOR = "instrument_1/detector_1"
 
 
-def write_scan(scan: Scan, path: str | Path, *, overwrite: bool = False) -> None:
+def write_scan(scan: ScanData, path: str | Path, *, overwrite: bool = False) -> None:
     """Write a scan as CXI, with its mask, probe and geometry and, if it is simulated, its truth."""
-    info = scan._info
+    info = scan.info
     with new_hdf5(path, overwrite=overwrite, inputs=inputs_of(info)) as file:
         entry = _begin(file)
         _write_experiment(entry, info.geometry, scan.positions_px, scan.frames.shape[1:])
@@ -33,10 +33,10 @@ def write_scan(scan: Scan, path: str | Path, *, overwrite: bool = False) -> None
 
 
 def write_cxi_result(
-    result: Result, path: str | Path, *, scan: Scan | None, overwrite: bool = False
+    result: ResultData, path: str | Path, *, scan: ScanData | None, overwrite: bool = False
 ) -> None:
     """Write a reconstruction as CXI. Other programs open it as a data set only with the `scan`."""
-    record = result._record
+    record = result.record
     with new_hdf5(path, overwrite=overwrite, inputs=inputs_of(record.scan)) as file:
         mark_as_ours(file)
         entry = _begin(file)
@@ -93,14 +93,14 @@ def _write_experiment(
     _link(detector, "translation", translation)
 
 
-def _write_frames(entry: h5py.Group, scan: Scan) -> None:
+def _write_frames(entry: h5py.Group, scan: ScanData) -> None:
     frames = write_array(entry, f"{_DETECTOR}/data", scan.frames, "counts")
     frames.attrs["axes"] = "translation:y:x"
     _link(entry, "data_1/data", frames)
     write_array(entry, f"{_DETECTOR}/mask", scan.mask.astype(np.uint32))
 
 
-def _write_image(entry: h5py.Group, result: Result) -> h5py.Group:
+def _write_image(entry: h5py.Group, result: ResultData) -> h5py.Group:
     image = entry.create_group("image_1")
     write_array(image, "data", result.object)
     image["data_space"] = "real"

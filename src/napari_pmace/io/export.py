@@ -15,8 +15,8 @@ from napari_pmace.io.ptychodus_writer import nominal_values, write_product
 from napari_pmace.io.result_file import inputs_of, save_result
 from napari_pmace.io.tiff_writer import tiff_paths, write_tiffs
 from napari_pmace.model.errors import InputError
-from napari_pmace.model.result import Result
-from napari_pmace.model.scan import Scan
+from napari_pmace.model.result import ResultData
+from napari_pmace.model.scan import ScanData
 from napari_pmace.model.view_options import AS_STORED, ViewOptions
 
 
@@ -40,11 +40,11 @@ EXPORTS = {
 
 
 def export(
-    result: Result,
+    result: ResultData,
     path: str | Path,
     format: str | None = None,
     *,
-    scan: Scan | None = None,
+    scan: ScanData | None = None,
     view: ViewOptions | None = None,
     overwrite: bool = False,
 ) -> list[Path]:
@@ -57,7 +57,7 @@ def export(
     """
     path = Path(path).expanduser()
     format = export_format(path) if format is None else format_named(format)
-    inputs = inputs_of(result._record.scan) + (inputs_of(scan._info) if scan else ())
+    inputs = inputs_of(result.record.scan) + (inputs_of(scan.info) if scan else ())
     files = check_export(path, format, overwrite=overwrite, inputs=inputs)
     if format == "hdf5":
         save_result(result, path, overwrite=overwrite)
@@ -132,7 +132,7 @@ def is_our_output(path: Path) -> bool:
         return False
 
 
-def export_notes(result: Result, format: str, *, scan: Scan | None = None) -> list[str]:
+def export_notes(result: ResultData, format: str, *, scan: ScanData | None = None) -> list[str]:
     """Say what an export lacks, or had to make up."""
     if format == "ptychodus":
         return nominal_values(result)
@@ -140,7 +140,7 @@ def export_notes(result: Result, format: str, *, scan: Scan | None = None) -> li
     if format == "cxi":
         if scan is None:
             notes.append("Without the scan, the CXI file holds the images but no frames.")
-        if result._record.scan.geometry.pixel_size_m(result.probe.shape[1:]) is None:
+        if result.record.scan.geometry.pixel_size_m(result.probe.shape[1:]) is None:
             notes.append("The geometry is incomplete, so the CXI file has positions in pixels.")
     if format == "tiff" and result.pixel_size_m is None:
         notes.append("The pixel size is unknown, so the TIFFs have no physical scale.")

@@ -9,11 +9,12 @@ from napari_pmace.io.inputs import Inputs
 from napari_pmace.io.limits import MAX_STACK_BYTES, check_bytes
 from napari_pmace.io.pairing import Placement
 from napari_pmace.io.stack import Stack
+from napari_pmace.model.blocks import blocks
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import StatedGeometry
 from napari_pmace.model.progress import Progress
-from napari_pmace.model.storage import Budget, blocks
-from napari_pmace.model.team import Team
+from napari_pmace.parallel.budget import Budget
+from napari_pmace.parallel.communicator import Communicator
 from napari_pmace.prepare.centring import Window, choose_window, prepared_shape
 from napari_pmace.prepare.cleaning import CleanFrames, clean
 from napari_pmace.prepare.corrections import Corrector, as_float32, relative_response
@@ -32,7 +33,7 @@ class Reader:
     """Who reads, with how much memory, and who is told."""
 
     budget: Budget
-    team: Team
+    communicator: Communicator
     progress: Progress
 
 
@@ -45,9 +46,11 @@ def read_frames(
 ) -> tuple[CleanFrames, Window]:
     """Read, correct and clean this member's frames. Every member decides alike."""
     setup, log, detector = inputs.setup, inputs.log, stack.shape[1:]
-    if len(placement.indices) < reader.team.size:
-        raise InputError(f"has too few frames for {reader.team.size} ranks. Use fewer ranks.")
-    own = reader.team.own_frames(placement.positions_px)
+    if len(placement.indices) < reader.communicator.size:
+        raise InputError(
+            f"has too few frames for {reader.communicator.size} ranks. Use fewer ranks."
+        )
+    own = reader.communicator.own_frames(placement.positions_px)
     shape = prepared_shape(detector, setup)
     frames = _allocate((len(own), *shape), reader.budget)
     own_mask, given_mask = inputs.own_mask(detector), inputs.given_mask(detector)
@@ -79,7 +82,7 @@ def read_frames(
     if painted is not None:
         note_mask("painted mask", painted, log)
         given = given | painted
-    marked = reader.team.sum(corrector.marked.astype(np.float32)) > 0
+    marked = reader.communicator.sum(corrector.marked.astype(np.float32)) > 0
     if newly := int((marked & ~corrector.given).sum()):
         log.note(f"Masked {counted(newly, 'pixel')} for a gap marker, a saturated count or NaN.")
     cleaned = clean(
@@ -90,7 +93,7 @@ def read_frames(
         placement.indices,
         placement.positions_px,
         setup,
-        reader.team,
+        reader.communicator,
         log,
     )
     return cleaned, window
@@ -111,7 +114,7 @@ def _sample(stack: Stack, indices: np.ndarray, own: np.ndarray, reader: Reader) 
     for slot in np.flatnonzero(np.isin(picks, own)):
         reader.progress("Finding the beam", int(slot), len(picks))
         sample[slot] = as_float32(stack.read(indices[picks[slot : slot + 1]]))[0]
-    return reader.team.sum(sample)
+    return reader.communicator.sum(sample)
 
 
 def _typical_frame(sample: np.ndarray, unusable: np.ndarray, dark: np.ndarray | None) -> np.ndarray:

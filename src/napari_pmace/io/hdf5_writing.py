@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_pmace.io.atomic import atomic_path
-from napari_pmace.model.storage import blocks
+from napari_pmace.model.blocks import blocks
 
 PROGRAM = "napari-pmace"
 _CHUNK_BYTES = 2**20

@@ -21,7 +21,7 @@ from napari_pmace.model.geometry import StatedGeometry
 from napari_pmace.model.probe import Probe
 from napari_pmace.model.progress import Progress, no_progress
 from napari_pmace.model.setup import Setup
-from napari_pmace.model.storage import Budget
+from napari_pmace.parallel.budget import Budget
 from napari_pmace.prepare.log import Log, dimensions
 from napari_pmace.prepare.positions import raster
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_pmace.io.atomic import atomic_path
-from napari_pmace.model.result import Result
+from napari_pmace.model.result import ResultData
 
 
 def write_columns(columns: Mapping[str, np.ndarray], path: Path, *, overwrite: bool) -> None:
@@ -20,15 +20,15 @@ def write_columns(columns: Mapping[str, np.ndarray], path: Path, *, overwrite: b
         csv.writer(file).writerows([list(columns), *rows])
 
 
-def position_columns(result: Result) -> dict[str, np.ndarray]:
+def position_columns(result: ResultData) -> dict[str, np.ndarray]:
     """Return each frame's position, its shift in refinement, and its data error."""
     rows, columns = result.positions_px.T
-    row_shifts, column_shifts = (result.positions_px - result._record.nominal_positions_px).T
+    row_shifts, column_shifts = (result.positions_px - result.record.nominal_positions_px).T
     return {
         "frame": np.arange(len(rows)),
         "x (px)": columns,
         "y (px)": rows,
         "column shift": column_shifts,
         "row shift": row_shifts,
-        "data error": result._record.position_errors,
+        "data error": result.record.position_errors,
     }

@@ -19,8 +19,8 @@ from napari_pmace.model.probe import Probe
 from napari_pmace.model.progress import Progress, no_progress
 from napari_pmace.model.scan import Scan, ScanInfo, Truth
 from napari_pmace.model.setup import Setup
-from napari_pmace.model.storage import Budget
-from napari_pmace.model.team import ALONE, Team
+from napari_pmace.parallel.budget import Budget
+from napari_pmace.parallel.communicator import SERIAL, Communicator
 from napari_pmace.prepare.centring import Window, prepared_shape
 from napari_pmace.prepare.checks import warn_of_idle_settings, warn_of_mistakes
 from napari_pmace.prepare.geometry import settle_geometry, settle_pixel_size
@@ -99,8 +99,8 @@ def load_scan(
         for role in _FILES
         if not isinstance(values[role], str | os.PathLike | None)
     }
-    scan = _read(path, Setup(**values), arrays, Reader(Budget(), ALONE, no_progress))
-    for warning in scan._info.warnings:
+    scan = _read(path, Setup(**values), arrays, Reader(Budget(), SERIAL, no_progress))
+    for warning in scan.info.warnings:
         warnings.warn(warning, stacklevel=2)
     return scan
 
@@ -110,11 +110,11 @@ def read_scan(
     setup: Setup,
     *,
     budget: Budget = Budget(),  # noqa: B008
-    team: Team = ALONE,
+    communicator: Communicator = SERIAL,
     progress: Progress = no_progress,
 ) -> Scan:
-    """Read and prepare a scan, or a team member's region of it, and fill in `scan._info`."""
-    return _read(path, setup, {}, Reader(budget, team, progress))
+    """Read and prepare a scan, or one rank's region of it, and fill in `scan.info`."""
+    return _read(path, setup, {}, Reader(budget, communicator, progress))
 
 
 def _read(
@@ -149,12 +149,14 @@ def _assemble(inputs: Inputs, reader: Reader) -> Scan:
     positions_px = placement.positions_px[cleaned.kept]
     modes = starting_probe(probe, window, pixel_size_m, geometry, setup, log)
     scan = Scan(cleaned.frames, positions_px[cleaned.own], cleaned.mask, modes, pixel_size_m)
-    warn_of_mistakes(cleaned, positions_px, modes, geometry, reader.team, log)
+    warn_of_mistakes(cleaned, positions_px, modes, geometry, reader.communicator, log)
     warn_of_idle_settings(setup, log)
     numbers = placement.indices[cleaned.kept][cleaned.own]
-    scan._info = ScanInfo(
+    scan.info = ScanInfo(
         path=inputs.path,
-        sha256=reader.team.collect(checksum(frame_files) if reader.team.rank == 0 else "")[0],
+        sha256=reader.communicator.allgather(
+            checksum(frame_files) if reader.communicator.rank == 0 else ""
+        )[0],
         files=tuple(dict.fromkeys(log.files)),
         format=inputs.layout.title,
         setup=setup,
@@ -162,7 +164,7 @@ def _assemble(inputs: Inputs, reader: Reader) -> Scan:
         notes=tuple(log.notes),
         warnings=tuple(log.warnings),
         truth=_truth(inputs, window, numbers, len(stack)),
-        frame_indices=cleaned.own if reader.team.size > 1 else None,
+        frame_indices=cleaned.own if reader.communicator.size > 1 else None,
     )
     return scan
 

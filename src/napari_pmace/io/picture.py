@@ -11,14 +11,14 @@ from napari_pmace.io.atomic import atomic_path
 from napari_pmace.io.result_file import inputs_of
 from napari_pmace.model.geometry import PixelSize, pixel_pair
 from napari_pmace.model.probe import power_shares
-from napari_pmace.model.result import History, Result
+from napari_pmace.model.result import History, ResultData
 
 _MODES_SHOWN = 4
 
 
-def write_picture(result: Result, path: Path, shown: View, *, overwrite: bool = False) -> None:
+def write_picture(result: ResultData, path: Path, shown: View, *, overwrite: bool = False) -> None:
     """Draw the object as `shown`, the strongest probe modes and the error history."""
-    record = result._record
+    record = result.record
     figure = Figure(figsize=(13, 9), layout="constrained")
     name = Path(record.scan.path).name.encode(errors="replace").decode()
     figure.suptitle(

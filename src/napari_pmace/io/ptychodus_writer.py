@@ -7,13 +7,13 @@ import numpy as np
 from napari_pmace.io.hdf5_writing import PROGRAM, mark_as_ours, new_hdf5, write_array
 from napari_pmace.io.result_file import inputs_of
 from napari_pmace.model.geometry import pixel_pair
-from napari_pmace.model.result import Result
+from napari_pmace.model.result import ResultData
 
 # A product must have a geometry. These stand in for values that are unknown.
 _NOMINAL = {"pixel size": (1e-8, "m"), "energy": (1e4, "eV"), "distance": (1.0, "m")}
 
 
-def nominal_values(result: Result) -> list[str]:
+def nominal_values(result: ResultData) -> list[str]:
     """Say which of a product's values are only placeholders."""
     return [
         f"The {name} is unknown, and ptychodus needs one: wrote {value:g} {unit}."
@@ -22,9 +22,9 @@ def nominal_values(result: Result) -> list[str]:
     ]
 
 
-def write_product(result: Result, path: str | Path, *, overwrite: bool = False) -> None:
+def write_product(result: ResultData, path: str | Path, *, overwrite: bool = False) -> None:
     """Write the object, probe, positions and error history in the HDF5 layout of ptychodus."""
-    record = result._record
+    record = result.record
     values = {name: known or _NOMINAL[name][0] for name, known in _known(result).items()}
     pixel_m = np.array(pixel_pair(result.pixel_size_m or _NOMINAL["pixel size"][0]))
     y_m, x_m = (result.positions_px * pixel_m).T
@@ -57,8 +57,8 @@ def write_product(result: Result, path: str | Path, *, overwrite: bool = False) 
         write_array(file, "loss_epochs", np.arange(1, result.iterations + 1))
 
 
-def _known(result: Result) -> dict[str, object]:
-    geometry = result._record.scan.geometry
+def _known(result: ResultData) -> dict[str, object]:
+    geometry = result.record.scan.geometry
     return {
         "pixel size": result.pixel_size_m,
         "energy": geometry.energy_ev,

@@ -19,23 +19,49 @@ from napari_pmace.io.hdf5_writing import (
     sign,
     write_array,
 )
+from napari_pmace.model.blocks import blocks
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import Geometry, as_pixel_size, pixel_pair
 from napari_pmace.model.paths import anchored, files_in
 from napari_pmace.model.probe import power_shares
-from napari_pmace.model.result import History, Result, RunRecord, SolverState
+from napari_pmace.model.result import History, ResultData, RunRecord, SolverState
 from napari_pmace.model.scan import ScanInfo
 from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup
-from napari_pmace.model.storage import Budget, blocks
+from napari_pmace.parallel.budget import Budget
 
 FORMAT_VERSION = 1
 _VERSION_ATTRIBUTE = "napari_pmace_format"
 
 
-def save_result(result: Result, path: str | Path, *, overwrite: bool = False) -> None:
+class Result(ResultData):
+    """A reconstruction. It comes from `reconstruct` or `load_result`.
+
+    Attributes:
+        object: (rows, columns) complex64 transmittance.
+        probe: (K, H, W) complex64 modes, in √counts when refined.
+        positions_px: (J, 2) row and column of the probe's pixel [H//2, W//2], in object pixels.
+        origin_px: (2,) position of `object[0, 0]`.
+        data_error: ‖modelled − measured amplitude‖ / ‖measured amplitude‖ over good pixels.
+        coverage: (rows, columns) float32 probe intensity that fell on each pixel.
+        pixel_size_m: One number, (row, column) if they differ, or None if unknown.
+    """
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write NeXus HDF5, atomically. An input of the run is never overwritten."""
+        save_result(self, path, overwrite=overwrite)
+
+    def __dir__(self) -> list[str]:
+        """Leave the package's own attribute out of what a notebook offers."""
+        return [name for name in super().__dir__() if name != "record"]
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.iterations} iterations, data error {self.data_error:.4g}>"
+
+
+def save_result(result: ResultData, path: str | Path, *, overwrite: bool = False) -> None:
     """Write a result atomically, with the solver's state if it has that. Inputs are kept safe."""
-    record = result._record
+    record = result.record
     with new_hdf5(path, overwrite=overwrite, inputs=inputs_of(record.scan)) as file:
         mark_as_ours(file)
         file.attrs.update({_VERSION_ATTRIBUTE: FORMAT_VERSION, "default": "entry"})
@@ -76,7 +102,7 @@ def load_checkpoint(path: str | Path, budget: Budget) -> Result:
         if "state" not in entry:
             return result
         state = _read_state(entry["state"], budget)
-        return replace(result, _record=replace(result._record, state=state))
+        return replace(result, record=replace(result.record, state=state))
 
 
 def has_state(path: str | Path) -> bool:
@@ -103,7 +129,7 @@ def _plot(entry: h5py.Group, name: str, signals: list[str], axes: list[str]) -> 
     return group
 
 
-def _write_image(group: h5py.Group, image: np.ndarray, origin_px: Any, result: Result) -> None:
+def _write_image(group: h5py.Group, image: np.ndarray, origin_px: Any, result: ResultData) -> None:
     write_array(group, "data", image).attrs["interpretation"] = "image"
     write_array(group, "amplitude", np.abs(image)).attrs["interpretation"] = "image"
     write_array(group, "phase", np.angle(image), "rad").attrs["interpretation"] = "image"
@@ -115,24 +141,24 @@ def _write_image(group: h5py.Group, image: np.ndarray, origin_px: Any, result: R
         group.attrs[f"{name}_indices"] = image.ndim - 2 + axis
 
 
-def _write_object(entry: h5py.Group, result: Result) -> None:
+def _write_object(entry: h5py.Group, result: ResultData) -> None:
     group = _plot(entry, "object", ["phase", "amplitude"], ["y", "x"])
     _write_image(group, result.object, result.origin_px, result)
     write_array(group, "coverage", result.coverage).attrs["interpretation"] = "image"
     write_array(group, "origin", result.origin_px, "pixel")
 
 
-def _write_probe(entry: h5py.Group, result: Result) -> None:
+def _write_probe(entry: h5py.Group, result: ResultData) -> None:
     group = _plot(entry, "probe", ["amplitude", "phase"], [".", "y", "x"])
     _write_image(group, result.probe, -(np.array(result.probe.shape[1:]) // 2), result)
     write_array(group, "power_share", power_shares(result.probe))
 
 
-def _write_positions(entry: h5py.Group, result: Result) -> None:
+def _write_positions(entry: h5py.Group, result: ResultData) -> None:
     group = nexus_group(entry, "positions", "NXcollection")
     write_array(group, "data", result.positions_px, "pixel")
-    write_array(group, "nominal", result._record.nominal_positions_px, "pixel")
-    write_array(group, "data_error", result._record.position_errors)
+    write_array(group, "nominal", result.record.nominal_positions_px, "pixel")
+    write_array(group, "data_error", result.record.position_errors)
 
 
 def _write_history(entry: h5py.Group, history: History) -> None:
@@ -144,6 +170,7 @@ def _write_history(entry: h5py.Group, history: History) -> None:
         write_array(group, name, curve)
     write_array(group, "iteration", np.arange(1, len(history.working_error) + 1))
     write_array(group, "seconds", history.seconds, "s")
+    write_array(group, "stage", np.array(history.stages, "S"))
 
 
 def _write_process(entry: h5py.Group, record: RunRecord) -> None:
@@ -218,6 +245,7 @@ def _read_result(entry: h5py.Group) -> Result:
         history=History(
             entry["history/working_error"][()],
             entry["history/seconds"][()],
+            _read_stages(entry["history"]),
             _optional(entry, "history/nrmse"),
         ),
         nominal_positions_px=entry["positions/nominal"][()],
@@ -232,8 +260,14 @@ def _read_result(entry: h5py.Group) -> Result:
         data_error=float(entry["data_error"][()]),
         coverage=entry["object/coverage"][()],
         pixel_size_m=as_pixel_size(_optional(entry, "pixel_size")),
-        _record=record,
+        record=record,
     )
+
+
+def _read_stages(history: h5py.Group) -> tuple[str, ...]:
+    if "stage" not in history:
+        return ("unknown",) * len(history["seconds"])
+    return tuple(history["stage"].asstr()[()])
 
 
 def _read_scan_info(note: h5py.Group) -> ScanInfo:

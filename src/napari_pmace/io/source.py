@@ -18,7 +18,7 @@ from napari_pmace.io.limits import MAX_ARRAY_BYTES, check_bytes
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.paths import split_path
 from napari_pmace.model.progress import Progress, no_progress
-from napari_pmace.model.storage import Budget
+from napari_pmace.parallel.budget import Budget
 from napari_pmace.prepare.log import Log
 
 HEAD_BYTES = 4104

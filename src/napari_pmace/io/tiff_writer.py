@@ -12,7 +12,7 @@ from napari_pmace.io.atomic import atomic_path
 from napari_pmace.io.hdf5_writing import PROGRAM
 from napari_pmace.io.result_file import inputs_of
 from napari_pmace.model.geometry import PixelSize, pixel_pair
-from napari_pmace.model.result import Result
+from napari_pmace.model.result import ResultData
 
 _PARTS = ("amplitude", "phase", "probe_amplitude", "probe_phase")
 
@@ -22,7 +22,7 @@ def tiff_paths(path: Path) -> list[Path]:
     return [path.with_name(f"{path.stem}_{part}{path.suffix or '.tif'}") for part in _PARTS]
 
 
-def write_tiffs(result: Result, path: Path, shown: View, *, overwrite: bool = False) -> None:
+def write_tiffs(result: ResultData, path: Path, shown: View, *, overwrite: bool = False) -> None:
     """Write the object as `shown`, and the probe's modes. None appears unless all were written."""
     corner_px = result.origin_px + shown.offset_px
     probe_corner_px = -(np.array(result.probe.shape[1:]) // 2)
@@ -32,7 +32,7 @@ def write_tiffs(result: Result, path: Path, shown: View, *, overwrite: bool = Fa
         (np.abs(result.probe), probe_corner_px, (0, np.abs(result.probe).max())),
         (np.angle(result.probe), probe_corner_px, (-np.pi, np.pi)),
     ]
-    inputs = inputs_of(result._record.scan)
+    inputs = inputs_of(result.record.scan)
     with ExitStack() as files:
         for target, (image, origin_px, limits) in zip(tiff_paths(path), images, strict=True):
             temporary = files.enter_context(atomic_path(target, overwrite=overwrite, inputs=inputs))

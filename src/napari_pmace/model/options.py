@@ -6,7 +6,6 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from napari_pmace.model.parameters import Parameters, parameter
-from napari_pmace.model.storage import Budget
 
 
 class RunOptions(Parameters):
@@ -97,8 +96,3 @@ class RunOptions(Parameters):
         if self.phase_only and (low is not None or high is not None):
             raise ValueError("phase_only fixes the amplitude at 1; leave the amplitude limits out")
         return self
-
-    @property
-    def budget(self) -> Budget:
-        """The memory budget and the scratch folder."""
-        return Budget(self.memory_gb, self.scratch_dir)

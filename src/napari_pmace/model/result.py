@@ -1,8 +1,6 @@
 """A reconstruction, and the record of how it was made."""
 
 from dataclasses import dataclass, field
-from importlib import import_module
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +9,7 @@ from napari_pmace.model.geometry import PixelSize
 from napari_pmace.model.scan import ScanInfo
 from napari_pmace.model.settings import Settings
 
+WARM_UP = "warm-up"
 StopReason = Literal["finished", "converged", "stopped", "diverged"]
 
 
@@ -21,6 +20,7 @@ class History:
     # The data error on a fixed sample of the frames: nearly free, and close to the true one.
     working_error: np.ndarray
     seconds: np.ndarray  # computing time since the start
+    stages: tuple[str, ...]  # `WARM_UP`, or the key of an algorithm
     nrmse: np.ndarray | None = None  # against the truth, where that is known
 
 
@@ -29,7 +29,7 @@ class SolverState:
     """All that is needed to go on exactly. Only the solver knows what the entries mean."""
 
     values: dict[str, Any]  # plain JSON data
-    # Stacks may be larger than memory: copy them by `storage.blocks`. A running solver's are its
+    # Stacks may be larger than memory: copy them by `blocks`. A running solver's are its
     # own, and change at its next step.
     arrays: dict[str, np.ndarray]
 
@@ -52,18 +52,8 @@ class RunRecord:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
-    """A reconstruction. It comes from `reconstruct` or `load_result`.
-
-    Attributes:
-        object: (rows, columns) complex64 transmittance.
-        probe: (K, H, W) complex64 modes, in √counts when refined.
-        positions_px: (J, 2) row and column of the probe's pixel [H//2, W//2], in object pixels.
-        origin_px: (2,) position of `object[0, 0]`.
-        data_error: ‖modelled − measured amplitude‖ / ‖measured amplitude‖ over good pixels.
-        coverage: (rows, columns) float32 probe intensity that fell on each pixel.
-        pixel_size_m: One number, (row, column) if they differ, or None if unknown.
-    """
+class ResultData:
+    """A result as the package itself uses it: the attributes of a `Result`, and its record."""
 
     object: np.ndarray
     probe: np.ndarray
@@ -72,22 +62,27 @@ class Result:
     data_error: float
     coverage: np.ndarray
     pixel_size_m: PixelSize | None
-    _record: RunRecord
+    record: RunRecord
 
     @property
     def iterations(self) -> int:
         """How many iterations were run."""
-        return len(self._record.history.working_error)
+        return len(self.record.history.working_error)
 
     @property
     def error_history(self) -> np.ndarray:
         """(iterations,) the data error after each, on a fixed sample of the frames."""
-        return self._record.history.working_error.copy()
+        return self.record.history.working_error.copy()
+
+    @property
+    def stage_history(self) -> tuple[str, ...]:
+        """The stage of each iteration: "warm-up", or an algorithm's name, such as "pmace"."""
+        return self.record.history.stages
 
     @property
     def notes(self) -> tuple[str, ...]:
         """Every guess, correction and choice that was made, from loading on."""
-        record = self._record
+        record = self.record
         chosen = (
             f"Chose {name} = {value:.3g} from the data." for name, value in record.chosen.items()
         )
@@ -96,12 +91,4 @@ class Result:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Whatever casts doubt on the image, from loading on."""
-        return (*self._record.scan.warnings, *self._record.warnings)
-
-    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        """Write NeXus HDF5, atomically. An input of the run is never overwritten."""
-        # Looked up late, because `model` lies below `io`.
-        import_module("napari_pmace.io.result_file").save_result(self, path, overwrite=overwrite)
-
-    def __repr__(self) -> str:
-        return f"<Result of {self.iterations} iterations, data error {self.data_error:.4g}>"
+        return (*self.record.scan.warnings, *self.record.warnings)

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_pmace.model.blocks import blocks
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import Geometry, PixelSize, as_pixel_size
 from napari_pmace.model.probe import as_modes
 from napari_pmace.model.setup import Setup
-from napari_pmace.model.storage import blocks
 
 MAX_OBJECT_PIXELS = 2**30
 
@@ -41,7 +41,19 @@ class ScanInfo:
     frame_indices: np.ndarray | None = None
 
 
-class Scan:
+@dataclass(eq=False, repr=False)
+class ScanData:
+    """A scan as the package itself uses it: the attributes of a `Scan`, and its provenance."""
+
+    frames: np.ndarray
+    positions_px: np.ndarray
+    mask: np.ndarray
+    probe: np.ndarray | None
+    pixel_size_m: PixelSize | None
+    info: ScanInfo
+
+
+class Scan(ScanData):
     """Diffraction frames, and where the probe was for each.
 
     Args:
@@ -61,11 +73,11 @@ class Scan:
         probe: ArrayLike | None = None,
         pixel_size_m: PixelSize | None = None,
     ) -> None:
-        self.frames: np.ndarray = _as_frames(frames)
-        self.positions_px: np.ndarray = _as_positions(positions_px, self.frames.shape)
-        self.mask: np.ndarray = _as_mask(mask, self.frames.shape[1:])
-        self.probe: np.ndarray | None = None if probe is None else as_modes(probe)
-        self.pixel_size_m: PixelSize | None = as_pixel_size(pixel_size_m)
+        self.frames = _as_frames(frames)
+        self.positions_px = _as_positions(positions_px, self.frames.shape)
+        self.mask = _as_mask(mask, self.frames.shape[1:])
+        self.probe = None if probe is None else as_modes(probe)
+        self.pixel_size_m = as_pixel_size(pixel_size_m)
         if self.probe is not None and self.probe.shape[1:] != self.frames.shape[1:]:
             raise InputError(
                 f"probe: expected the frames' shape {self.frames.shape[1:]}, received "
@@ -79,12 +91,16 @@ class Scan:
                 "drop any frame that is all NaN."
             )
         note = f"Masked {unusable.sum()} pixels that hold NaN or infinity."
-        self._info = ScanInfo(notes=(note,) if unusable.any() else ())
+        self.info = ScanInfo(notes=(note,) if unusable.any() else ())
 
     @property
     def notes(self) -> tuple[str, ...]:
         """Every guess and correction that was made on loading."""
-        return self._info.notes
+        return self.info.notes
+
+    def __dir__(self) -> list[str]:
+        """Leave the package's own attribute out of what a notebook offers."""
+        return [name for name in super().__dir__() if name != "info"]
 
     def __repr__(self) -> str:
         count, height, width = self.frames.shape

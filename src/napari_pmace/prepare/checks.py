@@ -5,7 +5,7 @@ from scipy import fft
 
 from napari_pmace.model.geometry import Geometry
 from napari_pmace.model.setup import Setup
-from napari_pmace.model.team import Team
+from napari_pmace.parallel.communicator import Communicator
 from napari_pmace.prepare.cleaning import CleanFrames
 from napari_pmace.prepare.log import Log
 from napari_pmace.prepare.near_field import FAR_FIELD_ONLY, beam_width_px, fresnel_number
@@ -23,7 +23,7 @@ def warn_of_mistakes(
     positions_px: np.ndarray,
     modes: np.ndarray | None,
     geometry: Geometry,
-    team: Team,
+    communicator: Communicator,
     log: Log,
 ) -> None:
     """Check the path, the probe, the background and the far field, given all (J, 2) positions."""
@@ -32,7 +32,9 @@ def warn_of_mistakes(
     if modes is not None:
         _check_probe(modes, side, log)
     background = _check_background(cleaned.total[~cleaned.mask] / len(positions_px), log)
-    _check_far_field(geometry, beam_width_px(cleaned, positions_px, background, team), side, log)
+    _check_far_field(
+        geometry, beam_width_px(cleaned, positions_px, background, communicator), side, log
+    )
 
 
 def warn_of_idle_settings(setup: Setup, log: Log) -> None:

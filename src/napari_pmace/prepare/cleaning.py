@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_pmace.model.blocks import blocks
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.setup import Setup
-from napari_pmace.model.storage import blocks
-from napari_pmace.model.team import Team
+from napari_pmace.parallel.communicator import Communicator
 from napari_pmace.prepare.defects import PixelStatistics, dead_pixels, hot_pixels
 from napari_pmace.prepare.log import Log, counted, listed
 from napari_pmace.prepare.masks import filled
@@ -36,7 +36,7 @@ def clean(
     numbers: np.ndarray,
     positions_px: np.ndarray,
     setup: Setup,
-    team: Team,
+    communicator: Communicator,
     log: Log,
 ) -> CleanFrames:
     """Clean a member's frames in place.
@@ -49,11 +49,11 @@ def clean(
     def everyones(values: np.ndarray) -> np.ndarray:
         spread = np.zeros(len(numbers))
         spread[own] = values
-        return team.sum(spread)
+        return communicator.sum(spread)
 
     if mask.all():
         raise InputError("Every detector pixel is masked. In a mask, non-zero means bad.")
-    statistics = PixelStatistics.of(frames, team)
+    statistics = PixelStatistics.of(frames, communicator)
     hot = hot_pixels(statistics, mask) if setup.auto_mask else np.zeros_like(mask)
     totals, is_broken = everyones(_totals(frames, mask | hot)), everyones(broken) > 0
     if not totals.any():
@@ -70,9 +70,9 @@ def clean(
     if not kept.all():
         frames = _compact(frames, kept[own])
         own = (np.cumsum(kept) - 1)[own[kept[own]]]
-        if not min(team.collect(len(own))):
+        if not min(communicator.allgather(len(own))):
             raise InputError("One rank's frames were all dropped. Use fewer ranks.")
-        statistics = PixelStatistics.of(frames, team)
+        statistics = PixelStatistics.of(frames, communicator)
         hot = hot_pixels(statistics, mask) if setup.auto_mask else hot
     if setup.auto_mask:
         dead = dead_pixels(statistics, mask | hot)

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from napari_pmace.model.storage import blocks
-from napari_pmace.model.team import Team
+from napari_pmace.model.blocks import blocks
+from napari_pmace.parallel.communicator import Communicator
 from napari_pmace.prepare.centring import tolerance_px
 from napari_pmace.prepare.masks import filled
 
@@ -32,7 +32,7 @@ class PixelStatistics:
     is_stuck: np.ndarray  # it has one value in all frames, unlike most that count
 
     @classmethod
-    def of(cls, frames: np.ndarray, team: Team) -> Self:
+    def of(cls, frames: np.ndarray, communicator: Communicator) -> Self:
         """Gather them from each member's (J, H, W) frames."""
         sums = np.zeros((2, *frames.shape[1:]))
         peak = np.zeros(frames.shape[1:], np.float32)
@@ -41,9 +41,9 @@ class PixelStatistics:
                 sums[0] += frame
                 sums[1] += frame > 0
                 np.maximum(peak, frame, out=peak)
-        total, lit = team.sum(sums)
-        count = sum(team.collect(len(frames)))
-        peak = np.maximum.reduce(team.collect(peak))
+        total, lit = communicator.sum(sums)
+        count = sum(communicator.allgather(len(frames)))
+        peak = np.maximum.reduce(communicator.allgather(peak))
         is_stuck = _stuck(total == count * peak.astype(float), peak > 0)
         return cls(count, total, peak, lit, is_stuck)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_pmace.model.scan import Scan
+from napari_pmace.model.scan import ScanData
 from napari_pmace.prepare.masks import filled
 from napari_pmace.prepare.positions import typical_step
 from napari_pmace.prepare.summary import probe_diameter_px
@@ -23,7 +23,7 @@ class Candidate(NamedTuple):
     probe: np.ndarray
 
 
-def candidate_probes(scan: Scan) -> list[Candidate]:
+def candidate_probes(scan: ScanData) -> list[Candidate]:
     """Return the mean frame's focus at several defocuses to either side, and pinholes."""
     mean = _mean_frame(scan)
     shape, side = mean.shape, min(mean.shape)
@@ -60,7 +60,7 @@ def _pinhole(mean: np.ndarray, radius_px: float) -> Candidate:
     return Candidate(f"a pinhole {radius_px:.0f} px in radius", probe[None].astype(np.complex64))
 
 
-def _mean_frame(scan: Scan) -> np.ndarray:
+def _mean_frame(scan: ScanData) -> np.ndarray:
     """Return the (H, W) mean counts, with masked pixels filled from the nearest good ones."""
     mean = np.where(scan.mask, 0, np.fmax(scan.frames, 0)).mean(axis=0, dtype=np.float64)
     return filled(mean, scan.mask)

@@ -5,7 +5,7 @@ from scipy import fft, ndimage
 from scipy.spatial import KDTree
 
 from napari_pmace.model.geometry import Geometry
-from napari_pmace.model.team import Team
+from napari_pmace.parallel.communicator import Communicator
 from napari_pmace.prepare.cleaning import CleanFrames
 
 FAR_FIELD_ONLY = "Only far-field scans can be reconstructed: the image would be wrong."
@@ -24,7 +24,7 @@ def fresnel_number(geometry: Geometry) -> float | None:
 
 
 def beam_width_px(
-    cleaned: CleanFrames, positions_px: np.ndarray, background: float, team: Team
+    cleaned: CleanFrames, positions_px: np.ndarray, background: float, communicator: Communicator
 ) -> float | None:
     """Estimate the beam's width on the sample, in object pixels, from the sample's shadow.
 
@@ -43,7 +43,7 @@ def beam_width_px(
     for slot, index in enumerate([*first, *second]):
         for local in np.flatnonzero(cleaned.own == index):
             shadows[slot] = _shadow(cleaned.frames[local], mean, lit, stride)
-    shadows = team.sum(shadows)
+    shadows = communicator.sum(shadows)
     steps = positions_px[second] - positions_px[first]
     shifts, strengths = zip(*map(_shift, shadows[:_PAIRS], shadows[_PAIRS:]), strict=True)
     moves, lengths = stride * np.linalg.norm(shifts, axis=1), np.linalg.norm(steps, axis=1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_pmace.model.geometry import Geometry, PixelSize, pixel_pair
-from napari_pmace.model.scan import Scan
+from napari_pmace.model.scan import ScanData
 from napari_pmace.prepare.log import counted, dimensions
 from napari_pmace.prepare.positions import typical_step
 
@@ -11,15 +11,15 @@ _PREFIXES = ((1.0, "m"), (1e-3, "mm"), (1e-6, "µm"), (1e-9, "nm"), (1e-12, "pm"
 _ENCLOSED_POWER = 0.9
 
 
-def summarise(scan: Scan) -> list[tuple[str, str]]:
+def summarise(scan: ScanData) -> list[tuple[str, str]]:
     """Return (label, text) rows: frames, geometry, pixel size, positions, probe, overlap, mask."""
     count, *shape = scan.frames.shape
     share = overlap(scan)
     extent = dimensions(tuple(round(size) for size in np.ptp(scan.positions_px, axis=0)))
     return [
-        *([("Format", scan._info.format)] if scan._info.format else []),
+        *([("Format", scan.info.format)] if scan.info.format else []),
         ("Frames", f"{count} of {dimensions(tuple(shape))}"),
-        *geometry_rows(scan._info.geometry, scan.pixel_size_m),
+        *geometry_rows(scan.info.geometry, scan.pixel_size_m),
         ("Positions", f"{extent} px, in steps of {typical_step(scan.positions_px):.3g} px"),
         ("Probe", _probe_text(scan.probe)),
         ("Overlap", "unknown without a probe" if share is None else f"{share:.0%}"),
@@ -57,7 +57,7 @@ def length_text(length_m: PixelSize | None) -> str | None:
     return f"{' × '.join(dict.fromkeys(f'{size / scale:.5g}' for size in pair))} {unit}"
 
 
-def overlap(scan: Scan) -> float | None:
+def overlap(scan: ScanData) -> float | None:
     """Return 1 − step / probe diameter, or None without a probe or a second position."""
     step = typical_step(scan.positions_px)
     if scan.probe is None or not step:

@@ -1,1 +1,1 @@
-"""The loop and what is built on it. Internal: import public names from `napari_pmace`."""
+"""One reconstruction. Internal: import public names from `napari_pmace`."""

@@ -12,11 +12,12 @@ from napari_pmace.model.errors import InputError
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.paths import file_of, files_in, split_path
 from napari_pmace.model.progress import Progress, no_progress
-from napari_pmace.model.result import Result
-from napari_pmace.model.scan import Scan, ScanInfo
+from napari_pmace.model.result import ResultData
+from napari_pmace.model.scan import ScanData, ScanInfo
 from napari_pmace.model.setup import Setup
-from napari_pmace.model.team import ALONE, Team
-from napari_pmace.run.agreement import by_any_rank, by_first_rank
+from napari_pmace.parallel.budget import Budget
+from napari_pmace.parallel.collective import by_any_rank, by_first_rank
+from napari_pmace.parallel.communicator import SERIAL, Communicator
 from napari_pmace.run.reconstruction import Reconstruction
 
 DEFAULT_EVERY_S = 300.0
@@ -26,48 +27,54 @@ class Checkpointer:
     """Keeps one file up to date with a run. Under MPI all ranks call it, and the first writes."""
 
     def __init__(
-        self, path: str | Path, every_s: float, *, overwrite: bool, team: Team = ALONE
+        self,
+        path: str | Path,
+        every_s: float,
+        *,
+        overwrite: bool,
+        communicator: Communicator = SERIAL,
     ) -> None:
         self.path = Path(path)
         self._every_s = every_s
         self._overwrite = overwrite
-        self._team = team
+        self._communicator = communicator
         self._due = time.monotonic() + every_s
 
     def save_if_due(self, reconstruction: Reconstruction) -> bool:
         """Save if `every_s` have passed since the last attempt ended, and tell whether it did."""
-        due = by_any_rank(self._team, time.monotonic() >= self._due)
+        due = by_any_rank(self._communicator, time.monotonic() >= self._due)
         if due:
             self.save(reconstruction)
         return due
 
-    def save(self, reconstruction: Reconstruction) -> Result:
+    def save(self, reconstruction: Reconstruction) -> ResultData:
         """Save the run with the solver's state, and return it without."""
         result = reconstruction.result(with_state=True)
         self.write(result)
         return without_state(result)
 
-    def write(self, result: Result) -> None:
+    def write(self, result: ResultData) -> None:
         """Save a result in place of the last checkpoint."""
         try:
             by_first_rank(
-                self._team, lambda: save_result(result, self.path, overwrite=self._overwrite)
+                self._communicator,
+                lambda: save_result(result, self.path, overwrite=self._overwrite),
             )
             self._overwrite = True  # from now on the file is this run's own
         finally:
             self._due = time.monotonic() + self._every_s
 
 
-def without_state(result: Result) -> Result:
+def without_state(result: ResultData) -> ResultData:
     """Return a result that does not keep the solver's bulky state alive."""
-    return replace(result, _record=replace(result._record, state=None))
+    return replace(result, record=replace(result.record, state=None))
 
 
-def remaining_iterations(result: Result) -> int:
+def remaining_iterations(result: ResultData) -> int:
     """Return how much of its planned run an interrupted result still lacks."""
-    if result._record.stop_reason in ("converged", "diverged"):
+    if result.record.stop_reason in ("converged", "diverged"):
         return 0
-    return max(result._record.settings.run.iterations - result.iterations, 0)
+    return max(result.record.settings.run.iterations - result.iterations, 0)
 
 
 def reopen(
@@ -75,9 +82,9 @@ def reopen(
     *,
     scan_path: str | Path | None = None,
     options: RunOptions | None = None,
-    team: Team = ALONE,
+    communicator: Communicator = SERIAL,
     progress: Progress = no_progress,
-) -> tuple[Scan, Reconstruction]:
+) -> tuple[ScanData, Reconstruction]:
     """Load a saved run and its scan, ready to go on. `options` replace those that it ran with."""
     result = load_result(path)
     scan = scan_of(
@@ -85,46 +92,48 @@ def reopen(
         scan_path=scan_path,
         near=Path(path).parent,
         options=options,
-        team=team,
+        communicator=communicator,
         progress=progress,
     )
-    if team.size == 1:  # a state holds the whole scan, which no single rank should
-        result = load_checkpoint(path, (options or result._record.settings.run).budget)
-    return scan, Reconstruction.resume(scan, result, options=options, team=team, progress=progress)
+    if communicator.size == 1:  # a state holds the whole scan, which no single rank should
+        result = load_checkpoint(path, Budget.of(options or result.record.settings.run))
+    return scan, Reconstruction.resume(
+        scan, result, options=options, communicator=communicator, progress=progress
+    )
 
 
 def scan_of(
-    result: Result,
+    result: ResultData,
     *,
     scan_path: str | Path | None = None,
     near: Path | None = None,
     options: RunOptions | None = None,
-    team: Team = ALONE,
+    communicator: Communicator = SERIAL,
     progress: Progress = no_progress,
-) -> Scan:
+) -> ScanData:
     """Load the scan of a result as it was loaded then, and check that it is the same one.
 
     Args:
         scan_path: Where the scan is now, if it has moved.
         near: A folder to look in if the scan is not where it was.
     """
-    info = result._record.scan
+    info = result.record.scan
     source = str(scan_path) if scan_path else _find_scan(info, near)
     if (dataset := split_path(info.path)[1]) and not split_path(source)[1]:
         source += f"::/{dataset}"
     scan = read_scan(
         source,
         _follow_scan(info, file_of(source).parent),
-        budget=(options or result._record.settings.run).budget,
-        team=team,
+        budget=Budget.of(options or result.record.settings.run),
+        communicator=communicator,
         progress=progress,
     )
-    if info.sha256 and scan._info.sha256 != info.sha256:
+    if info.sha256 and scan.info.sha256 != info.sha256:
         raise InputError(
             f"{source}: it is not the scan that the result was made from, or it has changed since "
             "(its checksum differs). Name the right one with --scan, or reconstruct it afresh."
         )
-    if team.size == 1:
+    if communicator.size == 1:
         check_same_scan(scan, result)
     return scan
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_pmace.model.algorithms import HIO, DifferenceMap
 from napari_pmace.model.forward import model_frame
-from napari_pmace.model.result import Result
+from napari_pmace.model.result import ResultData
 from napari_pmace.prepare.positions import typical_step
 from napari_pmace.prepare.summary import probe_diameter_px
 
@@ -27,7 +27,7 @@ _SYSTEMATIC_SHIFT = 0.03  # of the distance from the scan's centre
 _SIGNIFICANT = 5  # standard errors
 
 
-def result_warnings(result: Result, mask: np.ndarray | None = None) -> list[str]:
+def result_warnings(result: ResultData, mask: np.ndarray | None = None) -> list[str]:
     """Return what looks wrong with a result, each with the next thing to try.
 
     `mask` is the scan's: (H, W), True at the pixels that the data error leaves out.
@@ -38,9 +38,9 @@ def result_warnings(result: Result, mask: np.ndarray | None = None) -> list[str]
     return [warning for warning in found if warning]
 
 
-def misfit(result: Result, mask: np.ndarray | None = None) -> float:
+def misfit(result: ResultData, mask: np.ndarray | None = None) -> float:
     """Return the data error beyond the noise, relative to the change between modelled frames."""
-    noise = _NOISE_MARGIN * (result._record.noise_error or 0)
+    noise = _NOISE_MARGIN * (result.record.noise_error or 0)
     count = len(result.positions_px)
     if result.data_error <= noise or count < 2:
         return 0.0
@@ -56,8 +56,8 @@ def misfit(result: Result, mask: np.ndarray | None = None) -> float:
     return float(np.sqrt(excess * power / (change + 1e-6 * power))) if power else np.inf
 
 
-def _poor_fit(result: Result, mask: np.ndarray | None) -> str | None:
-    record, error = result._record, result.data_error
+def _poor_fit(result: ResultData, mask: np.ndarray | None) -> str | None:
+    record, error = result.record, result.data_error
     noise, options = record.noise_error, record.settings.run
     unexplained = misfit(result, mask)
     if noise is None:
@@ -101,7 +101,7 @@ def _poor_fit(result: Result, mask: np.ndarray | None) -> str | None:
     )
 
 
-def _too_little_overlap(result: Result) -> str | None:
+def _too_little_overlap(result: ResultData) -> str | None:
     step_px, diameter_px = typical_step(result.positions_px), probe_diameter_px(result.probe)
     if 1 - step_px / diameter_px >= _LEAST_OVERLAP:
         return None
@@ -113,11 +113,11 @@ def _too_little_overlap(result: Result) -> str | None:
     )
 
 
-def _distorted_scan(result: Result) -> str | None:
+def _distorted_scan(result: ResultData) -> str | None:
     """Notice refined positions that are the given ones scaled or turned as a whole."""
     given, refined = (
         (points - points.mean(axis=0)) @ [1j, 1]
-        for points in (result._record.nominal_positions_px, result.positions_px)
+        for points in (result.record.nominal_positions_px, result.positions_px)
     )
     spread = np.sum(np.abs(given) ** 2)
     if not spread:

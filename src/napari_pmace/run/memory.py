@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_pmace.model.algorithms import Algorithm
+from napari_pmace.model.blocks import BLOCK_BYTES, is_on_disk
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.options import RunOptions
-from napari_pmace.model.scan import Scan
-from napari_pmace.model.storage import BLOCK_BYTES, is_on_disk
+from napari_pmace.model.scan import ScanData
+from napari_pmace.parallel.budget import Budget
+from napari_pmace.parallel.threads import usable_cores
 from napari_pmace.solvers.engine import state_shape
 from napari_pmace.solvers.families import solver_for
-from napari_pmace.solvers.workers import usable_cores
 
 _BYTES_PER_OBJECT_PIXEL = 72  # the object, its copies and sums, and the result made from them
 _BYTES_PER_PROBE_PIXEL = 64  # for each thread and mode
@@ -28,7 +29,7 @@ class Needs:
 
 
 def needs(
-    scan: Scan, algorithm: Algorithm, options: RunOptions, modes: int, object_pixels: int
+    scan: ScanData, algorithm: Algorithm, options: RunOptions, modes: int, object_pixels: int
 ) -> Needs:
     """Return the needs of a run with this many modes and object pixels."""
     waves = solver_for(algorithm).stored_waves(algorithm, modes)
@@ -42,7 +43,7 @@ def needs(
     )
 
 
-def estimate_bytes(scan: Scan, algorithm: Algorithm, options: RunOptions) -> int:
+def estimate_bytes(scan: ScanData, algorithm: Algorithm, options: RunOptions) -> int:
     """Estimate the frames, state and images of a run, wherever they will be kept."""
     modes = options.probe_modes or (1 if scan.probe is None else len(scan.probe))
     pixels = int(np.prod(np.ptp(scan.positions_px, axis=0) + scan.frames.shape[1:]))
@@ -52,11 +53,11 @@ def estimate_bytes(scan: Scan, algorithm: Algorithm, options: RunOptions) -> int
 
 def state_goes_to_disk(need: Needs, options: RunOptions) -> bool:
     """Tell whether the state exceeds the budget. Refuse a run whose images exceed the machine."""
-    free = RunOptions().budget.spare_bytes()
-    if need.images > max(free, options.budget.spare_bytes(need.frames)):
+    free = Budget().spare_bytes()
+    if need.images > max(free, Budget.of(options).spare_bytes(need.frames)):
         raise InputError(
             f"The object needs {need.images / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB can "
             "be spared. Check the positions' unit, choose a sub-region, or crop the frames."
         )
-    spare = options.budget.spare_bytes(need.frames) - need.images - 2 * BLOCK_BYTES
+    spare = Budget.of(options).spare_bytes(need.frames) - need.images - 2 * BLOCK_BYTES
     return need.state > 0 and need.state > spare

@@ -8,18 +8,20 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_pmace.io.result_file import Result
 from napari_pmace.model.algorithms import Algorithm
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.probe import Probe
 from napari_pmace.model.progress import Progress, no_progress
-from napari_pmace.model.result import Result, StopReason
-from napari_pmace.model.scan import Scan
+from napari_pmace.model.result import WARM_UP, ResultData, StopReason
+from napari_pmace.model.scan import ScanData
 from napari_pmace.model.settings import Settings
-from napari_pmace.model.team import ALONE, Team
+from napari_pmace.parallel.communicator import SERIAL, Communicator
+from napari_pmace.parallel.threads import usable_cores
 from napari_pmace.run import memory, state
 from napari_pmace.run.guard import MOST_BACK_OFFS, Guard, has_converged
-from napari_pmace.run.journal import Journal
+from napari_pmace.run.history import Journal
 from napari_pmace.run.start import Start, first_snapshot, given_start, grid_for
 from napari_pmace.run.update import Update
 from napari_pmace.solvers.base import Solver
@@ -28,7 +30,6 @@ from napari_pmace.solvers.operands import Rule
 from napari_pmace.solvers.priors import Prior
 from napari_pmace.solvers.problem import Problem
 from napari_pmace.solvers.warm_up import MOST_PASSES, WarmUp
-from napari_pmace.solvers.workers import usable_cores
 
 # A change to any of these needs a new solver.
 _STRUCTURAL = ("refine_probe", "probe_modes", "refine_positions", "threads")
@@ -44,19 +45,19 @@ class Reconstruction:
 
     def __init__(
         self,
-        scan: Scan,
+        scan: ScanData,
         algorithm: Algorithm,
         options: RunOptions,
         *,
         probe: Probe | ArrayLike | None = None,
         initial_object: ArrayLike | None = None,
-        start_from: Result | None = None,
+        start_from: ResultData | None = None,
         prior: Prior | None = None,
         held_out: np.ndarray | None = None,
-        team: Team = ALONE,
+        communicator: Communicator = SERIAL,
         progress: Progress = no_progress,
     ) -> None:
-        self._problem = Problem.of(scan, team, held_out)
+        self._problem = Problem.of(scan, communicator, held_out)
         self._prior, self._held_out, self._progress = prior, held_out, progress
         self._journal = Journal(self._problem)
         self._ended: StopReason | None = None
@@ -70,24 +71,29 @@ class Reconstruction:
     @classmethod
     def resume(
         cls,
-        scan: Scan,
-        result: Result,
+        scan: ScanData,
+        result: ResultData,
         *,
         options: RunOptions | None = None,
-        team: Team = ALONE,
+        communicator: Communicator = SERIAL,
         progress: Progress = no_progress,
     ) -> Self:
         """Go on from a result of this scan: exactly if it holds the solver's state."""
-        record, earlier = result._record, result._record.settings.run
+        record, earlier = result.record, result.record.settings.run
         options = options or earlier
         same = options._replace(**{name: getattr(earlier, name) for name in _STRUCTURAL[:-1]})
         run = cls(
-            scan, record.settings.algorithm, same, start_from=result, team=team, progress=progress
+            scan,
+            record.settings.algorithm,
+            same,
+            start_from=result,
+            communicator=communicator,
+            progress=progress,
         )
         if not run._began_fitted:
             run.close()
             raise InputError(
-                f"{scan._info.path or 'The scan'}: its positions or pixels are not those of the "
+                f"{scan.info.path or 'The scan'}: its positions or pixels are not those of the "
                 "result. Resume with the scan and the settings that made it."
             )
         run._journal.continue_from(record)
@@ -158,10 +164,10 @@ class Reconstruction:
     def result(self, *, with_state: bool = False) -> Result:
         """Return the result so far. Under MPI every rank must ask, and the state is left out."""
         result = self.latest.result()
-        kept = with_state and self._problem.team.size == 1
+        kept = with_state and self._problem.communicator.size == 1
         saved = state.capture(self._solver, self._guard) if kept else None
         return replace(
-            result, _record=replace(result._record, stop_reason=self.stop_reason, state=saved)
+            result, record=replace(result.record, stop_reason=self.stop_reason, state=saved)
         )
 
     def held_out_error(self) -> float:
@@ -183,12 +189,12 @@ class Reconstruction:
 
     def _begin(self, start: Start, algorithm: Algorithm, options: RunOptions) -> None:
         problem, family = self._problem, solver_for(algorithm)
-        if family.serial and problem.team.size > 1:
+        if family.serial and problem.communicator.size > 1:
             raise InputError(
                 f"{algorithm.label} takes one position at a time, so it cannot be shared among "
                 "ranks. Run it without MPI, or choose another algorithm."
             )
-        self._threads = options.threads or problem.team.threads(usable_cores())
+        self._threads = options.threads or problem.communicator.threads(usable_cores())
         modes = options.probe_modes or (1 if start.probe is None else len(start.probe))
         rows, columns = grid_for(problem, options, start.positions_px).shape
         need = memory.needs(problem.scan, algorithm, options, modes, rows * columns)
@@ -235,7 +241,9 @@ class Reconstruction:
             solver.error, solver.warm_up = guard.best_error, WarmUp(0)
         else:
             self._back_off()
-        self._journal.add(solver, time.perf_counter() - started)
+        self._journal.add(
+            solver, time.perf_counter() - started, WARM_UP if warming_up else solver.algorithm.key
+        )
         tolerance = solver.options.tolerance
         if tolerance and not self._ended and not warming_up:
             self._ended = "converged" if has_converged(self._journal.errors, tolerance) else None
@@ -269,7 +277,7 @@ class Reconstruction:
         solver, options = self._solver, self._solver.options
         if self._planned != options.iterations:
             options = options._replace(iterations=self._planned)
-        settings = Settings(self._problem.scan._info.setup, solver.algorithm, options)
+        settings = Settings(self._problem.scan.info.setup, solver.algorithm, options)
         return self._journal.update(solver, settings, self.stop_reason, self._threads)
 
 

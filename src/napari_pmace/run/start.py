@@ -11,9 +11,9 @@ from napari_pmace.model.geometry import pixel_pair
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.probe import Probe
 from napari_pmace.model.progress import Progress
-from napari_pmace.model.result import Result
+from napari_pmace.model.result import ResultData
 from napari_pmace.prepare.resample import fit_probe
-from napari_pmace.run.guess import guess_probe
+from napari_pmace.run.probe_guess import guess_probe
 from napari_pmace.solvers import positions
 from napari_pmace.solvers.grid import Grid
 from napari_pmace.solvers.priors import amplitude_limits
@@ -39,7 +39,7 @@ def given_start(
     problem: Problem,
     probe: Probe | ArrayLike | None,
     initial_object: ArrayLike | None,
-    result: Result | None,
+    result: ResultData | None,
 ) -> Start:
     """Check and merge what the caller gave. A probe or object given by itself beats a result's."""
     scan, start = problem.scan, Start()
@@ -65,14 +65,14 @@ def given_start(
     return start
 
 
-def _start_from(problem: Problem, result: Result) -> Start:
-    scan, nominal = problem.scan, result._record.nominal_positions_px
+def _start_from(problem: Problem, result: ResultData) -> Start:
+    scan, nominal = problem.scan, result.record.nominal_positions_px
     same_grid = result.probe.shape[1:] == problem.frame_shape and (
         result.pixel_size_m is None
         or scan.pixel_size_m is None
         or np.allclose(pixel_pair(result.pixel_size_m), pixel_pair(scan.pixel_size_m), 1e-3, 0)
     )
-    own = gather(problem.team, problem.indices, scan.positions_px)
+    own = gather(problem.communicator, problem.indices, scan.positions_px)
     if not (
         same_grid and nominal.shape == own.shape and np.allclose(nominal, own, 0, _SAME_PLACE_PX)
     ):
@@ -91,8 +91,12 @@ def grid_for(problem: Problem, options: RunOptions, positions_px: np.ndarray | N
     moves = options.refine_positions or (
         positions_px is not None and not np.array_equal(positions_px, nominal)
     )
-    margin = positions.margin_px(problem.frame_shape) if any(problem.team.collect(moves)) else 0
-    return Grid.around(nominal, problem.frame_shape, margin, problem.team)
+    margin = (
+        positions.margin_px(problem.frame_shape)
+        if any(problem.communicator.allgather(moves))
+        else 0
+    )
+    return Grid.around(nominal, problem.frame_shape, margin, problem.communicator)
 
 
 def first_snapshot(
@@ -103,7 +107,7 @@ def first_snapshot(
     if probe is None:
         if not options.refine_probe:
             raise InputError(
-                f"{problem.scan._info.path or 'The scan'} has no probe, and a guessed one is too "
+                f"{problem.scan.info.path or 'The scan'} has no probe, and a guessed one is too "
                 "rough to be kept fixed. Give a probe, or let it be refined."
             )
         probe, note = guess_probe(problem, threads, progress)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from napari_pmace.model.blocks import blocks, evict
 from napari_pmace.model.result import SolverState
-from napari_pmace.model.storage import blocks, evict
 from napari_pmace.run.guard import Guard
 from napari_pmace.solvers.base import Solver
 from napari_pmace.solvers.grid import Grid

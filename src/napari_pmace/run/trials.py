@@ -8,14 +8,14 @@ import numpy as np
 from napari_pmace.model.algorithms import WF
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.progress import Progress
-from napari_pmace.model.scan import Scan
-from napari_pmace.model.team import ALONE
+from napari_pmace.model.scan import Scan, ScanData
+from napari_pmace.parallel.communicator import SERIAL
+from napari_pmace.parallel.threads import Workers
 from napari_pmace.solvers.gradient import GradientSolver
 from napari_pmace.solvers.grid import Grid
 from napari_pmace.solvers.probe_modes import with_power
 from napari_pmace.solvers.problem import Problem, Snapshot, gather
 from napari_pmace.solvers.warm_up import WarmUp
-from napari_pmace.solvers.workers import Workers
 
 _MOST_FRAMES = 100
 _HELD_OUT_EVERY = 6
@@ -33,21 +33,21 @@ class Attempt:
     snapshot: Snapshot
 
 
-def central_scan(problem: Problem) -> Scan:
+def central_scan(problem: Problem) -> ScanData:
     """Return the frames nearest the scan's middle, nearest first, the same on every rank."""
-    scan, team = problem.scan, problem.team
-    everywhere = gather(team, problem.indices, scan.positions_px)
+    scan, communicator = problem.scan, problem.communicator
+    everywhere = gather(communicator, problem.indices, scan.positions_px)
     distance = np.hypot(*(everywhere - np.median(everywhere, axis=0)).T)
     place = np.argsort(np.argsort(distance, kind="stable"))[problem.indices]
     own = place < _MOST_FRAMES
     frames, positions = (
-        gather(team, place[own], each[own]) for each in (scan.frames, scan.positions_px)
+        gather(communicator, place[own], each[own]) for each in (scan.frames, scan.positions_px)
     )
     return Scan(frames, positions, scan.mask)
 
 
 def attempt_all(
-    part: Scan,
+    part: ScanData,
     starts: Sequence[tuple[np.ndarray, np.ndarray]],
     passes: int,
     threads: int,
@@ -68,10 +68,10 @@ def attempt_all(
             progress(task, len(attempts), len(starts))
         positions, probe = starts[number]
         fit, check = (
-            Problem.of(Scan(stack, positions[chosen], part.mask), ALONE)
+            Problem.of(Scan(stack, positions[chosen], part.mask), SERIAL)
             for stack, chosen in zip(frames, (seen, unseen), strict=True)
         )
-        grid = Grid.around(positions, fit.frame_shape, 0, ALONE)
+        grid = Grid.around(positions, fit.frame_shape, 0, SERIAL)
         with np.errstate(all="ignore"):
             attempts[number] = _attempt(fit, check, grid, probe, passes)
 

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_pmace.model.result import Result, RunRecord
+from napari_pmace.io.result_file import Result
+from napari_pmace.model.result import RunRecord
 from napari_pmace.run.health import result_warnings
 from napari_pmace.solvers.engine import Outcome
 from napari_pmace.solvers.operands import Reading
@@ -24,6 +25,7 @@ class Update:
         working_error: The data error on a fixed sample of the frames.
         nrmse: The error against the truth of a simulated scan, else None.
         seconds: Computing time so far.
+        stage: What made this iteration: "warm-up", or an algorithm's name.
 
     `object`, `probe`, `positions_px`, `origin_px`, `coverage` and `data_error` are as in `Result`.
     """
@@ -32,6 +34,7 @@ class Update:
     working_error: float
     nrmse: float | None
     seconds: float
+    stage: str
     _snapshot: Snapshot
     _problem: Problem
     _threads: int
@@ -52,7 +55,9 @@ class Update:
 
     @cached_property
     def positions_px(self) -> np.ndarray:
-        return gather(self._problem.team, self._problem.indices, self._snapshot.positions_px)
+        return gather(
+            self._problem.communicator, self._problem.indices, self._snapshot.positions_px
+        )
 
     @property
     def origin_px(self) -> np.ndarray:
@@ -60,7 +65,7 @@ class Update:
 
     @cached_property
     def coverage(self) -> np.ndarray:
-        coverage = self._problem.team.sum(self._snapshot.coverage())
+        coverage = self._problem.communicator.sum(self._snapshot.coverage())
         coverage *= self._scale**2
         return coverage
 
@@ -74,7 +79,7 @@ class Update:
         misfit, measured = self._fit.readings[:, [Reading.MISFIT, Reading.MEASURED]].T
         errors = np.sqrt(misfit / np.where(measured > 0, measured, problem.totals.mean()))
         record = replace(
-            self._describe(), position_errors=gather(problem.team, problem.indices, errors)
+            self._describe(), position_errors=gather(problem.communicator, problem.indices, errors)
         )
         result = Result(
             self.object,
@@ -87,7 +92,7 @@ class Update:
             record,
         )
         warnings = (*record.warnings, *result_warnings(result, problem.scan.mask))
-        return replace(result, _record=replace(record, warnings=warnings))
+        return replace(result, record=replace(record, warnings=warnings))
 
     def __repr__(self) -> str:
         return f"<Update at iteration {self.iteration}, working error {self.working_error:.4g}>"

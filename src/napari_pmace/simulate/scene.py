@@ -74,7 +74,7 @@ def simulate_scan(
     probe *= np.float32(np.sqrt(gain))
 
     scan = Scan(frames, nominal, gaps, probe, spec.pixel_size_m)
-    scan._info = ScanInfo(
+    scan.info = ScanInfo(
         format="simulation",
         geometry=_geometry(spec),
         truth=Truth(transmittance, (0.0, 0.0), probe, actual),

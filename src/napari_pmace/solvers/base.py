@@ -6,11 +6,12 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 
 from napari_pmace.model.algorithms import Algorithm
+from napari_pmace.model.blocks import blocks
 from napari_pmace.model.options import RunOptions
-from napari_pmace.model.storage import aligned_zeros, blocks
+from napari_pmace.parallel.budget import Budget
 from napari_pmace.solvers import positions
 from napari_pmace.solvers.engine import Outcome, state_shape
-from napari_pmace.solvers.layout import from_plane
+from napari_pmace.solvers.layout import aligned_zeros, from_plane
 from napari_pmace.solvers.operands import Rule, Task
 from napari_pmace.solvers.priors import (
     Prior,
@@ -64,7 +65,9 @@ class Solver(ABC, Generic[A]):
         self.stack: np.ndarray | None = None
         if waves := self.stored_waves(algorithm, len(start.probe)):
             shape = state_shape(len(start.positions_px), waves, problem.frame_shape)
-            self.stack = options.budget.scratch(shape) if state_on_disk else aligned_zeros(shape)
+            self.stack = (
+                Budget.of(options).scratch(shape) if state_on_disk else aligned_zeros(shape)
+            )
         self._adopt(start)
 
     @abstractmethod
@@ -207,7 +210,7 @@ class Solver(ABC, Generic[A]):
         before = self.grid.windows(self.positions_px)[0]
         nominal, reach = self.problem.scan.positions_px, self.grid.margin_px - 2
         self.positions_px = positions.moved(
-            self.positions_px, nominal, readings, self.damping, reach, self.problem.team
+            self.positions_px, nominal, readings, self.damping, reach, self.problem.communicator
         )
         if positions.search_is_due(self.iteration):
             self.positions_px = positions.searched(

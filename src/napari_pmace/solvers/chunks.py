@@ -5,11 +5,10 @@ So no thread holds a whole object, and the result does not depend on which threa
 
 import numpy as np
 
-from napari_pmace.model.storage import aligned_zeros
-from napari_pmace.model.team import split_into_regions
+from napari_pmace.parallel.communicator import split_into_regions
 from napari_pmace.solvers import images
 from napari_pmace.solvers.grid import Grid
-from napari_pmace.solvers.layout import padded
+from napari_pmace.solvers.layout import aligned_zeros, padded
 from napari_pmace.solvers.operands import Buffers, Reading, Sums
 from napari_pmace.solvers.simd import LANES
 

@@ -6,19 +6,19 @@ from threading import Event
 
 import numpy as np
 
+from napari_pmace.model.blocks import BLOCK_BYTES, evict, is_on_disk
 from napari_pmace.model.progress import Progress, no_progress
-from napari_pmace.model.storage import BLOCK_BYTES, aligned_empty, aligned_zeros, evict, is_on_disk
-from napari_pmace.model.team import Team
+from napari_pmace.parallel.communicator import Communicator
+from napari_pmace.parallel.threads import Workers
 from napari_pmace.solvers import images
 from napari_pmace.solvers.chunks import Chunks
 from napari_pmace.solvers.fft import plan_axis
 from napari_pmace.solvers.grid import Grid
-from napari_pmace.solvers.layout import from_strips, padded, to_strips
+from napari_pmace.solvers.layout import aligned_empty, aligned_zeros, from_strips, padded, to_strips
 from napari_pmace.solvers.operands import Buffers, Estimate, Measured, Reading, Rule, Sums, Task
 from napari_pmace.solvers.probe_layout import PackedProbe, unpack_probe
 from napari_pmace.solvers.simd import LANES
 from napari_pmace.solvers.sweep import sweep
-from napari_pmace.solvers.workers import Workers
 
 _PIXELS_PER_CALL = 2**23  # between chances to cancel
 
@@ -50,9 +50,9 @@ class Engine:
         grid: Grid,
         modes: int,
         threads: int,
-        team: Team,
+        communicator: Communicator,
     ) -> None:
-        self.measured, self.grid, self.team = measured, grid, team
+        self.measured, self.grid, self.communicator = measured, grid, communicator
         self.progress: Progress = no_progress
         self._down, self._across = map(plan_axis, grid.frame_shape)
         self._workers = Workers(min(threads, len(positions_px)))
@@ -108,7 +108,7 @@ class Engine:
             ]
         self._visit(jobs, rule, estimate)
         visited = self._chunks.readings if only is None else self._chunks.readings[only]
-        totals = self.team.sum(visited[:, : Reading.MODELLED + 1].sum(axis=0))
+        totals = self.communicator.sum(visited[:, : Reading.MODELLED + 1].sum(axis=0))
         if not np.isfinite(totals).all():
             self._clear()
         self._unmerged = rule.task not in (Task.MEASURE, Task.SERIAL)
@@ -144,7 +144,7 @@ class Engine:
         `ahead`, which may be `start`, becomes that plus `lead` times its change from `previous`.
         """
         scalars = float(step), float(slope), float(floor), float(lead)
-        if self.team.size > 1:
+        if self.communicator.size > 1:
             self._merge()
         unmerged = self._take_unmerged()
 
@@ -216,7 +216,10 @@ class Engine:
             self._workers.in_bands(
                 self._chunks.merge, *self._weights.shape, self._total, self._weights
             )
-            self._total, self._weights = self.team.sum(self._total), self.team.sum(self._weights)
+            self._total, self._weights = (
+                self.communicator.sum(self._total),
+                self.communicator.sum(self._weights),
+            )
 
     def _take_unmerged(self) -> bool:
         unmerged, self._unmerged = self._unmerged, False
@@ -230,7 +233,7 @@ class Engine:
         self._workers.in_bands(
             images.drain, parts.shape[1], len(parts) * LANES // 4, parts, total.reshape(-1, LANES)
         )
-        return self.team.sum(total)
+        return self.communicator.sum(total)
 
     def _clear(self) -> None:
         """Wipe what an abandoned or overflowed pass left behind, also in the buffers' padding."""

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from napari_pmace.model.forward import nearest_pixel
-from napari_pmace.model.team import Team
+from napari_pmace.parallel.communicator import Communicator
 from napari_pmace.solvers.layout import padded, to_plane
 from napari_pmace.solvers.simd import LANES
 
@@ -26,12 +26,18 @@ class Grid:
 
     @classmethod
     def around(
-        cls, positions_px: np.ndarray, frame_shape: tuple[int, int], margin_px: int, team: Team
+        cls,
+        positions_px: np.ndarray,
+        frame_shape: tuple[int, int],
+        margin_px: int,
+        communicator: Communicator,
     ) -> Self:
-        """Return the grid for the whole team's (J, 2) positions."""
+        """Return the grid for all ranks' (J, 2) positions."""
         whole = nearest_pixel(positions_px)
         off_grid = np.abs(positions_px - whole).max() > _WHOLE_PIXEL_TOLERANCE
-        lows, highs, off = zip(*team.collect((whole.min(0), whole.max(0), off_grid)), strict=True)
+        lows, highs, off = zip(
+            *communicator.allgather((whole.min(0), whole.max(0), off_grid)), strict=True
+        )
         low, high = np.min(lows, axis=0) - margin_px, np.max(highs, axis=0) + margin_px
         top, left = (low - np.floor_divide(frame_shape, 2)).tolist()
         rows, columns = (high - low + frame_shape).tolist()

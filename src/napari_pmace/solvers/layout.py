@@ -6,10 +6,31 @@ first-level cache. Both are transposed, so that the FFT's one transposition leav
 same way up as the frames, which are then read in place.
 """
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
-from napari_pmace.model.storage import aligned_zeros
 from napari_pmace.solvers.simd import LANES
+
+_CACHE_LINE_BYTES = 64
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+    """Return float32 zeros that start on a cache line."""
+    return _aligned(np.zeros, shape)
+
+
+def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
+    """Return an unfilled float32 array that starts on a cache line."""
+    return _aligned(np.empty, shape)
+
+
+def _aligned(allocate: Callable[..., np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    count = math.prod(shape)
+    block = allocate(count + _CACHE_LINE_BYTES // 4, np.float32)
+    start = -block.ctypes.data % _CACHE_LINE_BYTES // 4
+    return block[start : start + count].reshape(shape)
 
 
 def padded(length: int) -> int:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_pmace.model.team import Team
+from napari_pmace.parallel.communicator import Communicator
 from napari_pmace.solvers.engine import Engine
 from napari_pmace.solvers.operands import Reading, Rule
 from napari_pmace.solvers.problem import Snapshot
@@ -28,16 +28,20 @@ def moved(
     readings: np.ndarray,
     gain: float,
     reach_px: float,
-    team: Team,
+    communicator: Communicator,
 ) -> np.ndarray:
     """Return (J, 2) positions one step on, no further than `reach_px` from the nominal ones."""
     pull = readings[:, [Reading.PULL_LEFT, Reading.PULL_TOP]]
     stiffness = readings[:, [Reading.STIFFNESS_LEFT, Reading.STIFFNESS_TOP]]
-    floor = _FEATURELESS * _team_mean(stiffness, team).mean() + np.finfo(np.float32).tiny
+    floor = (
+        _FEATURELESS * _mean_over_ranks(stiffness, communicator).mean() + np.finfo(np.float32).tiny
+    )
     step = np.nan_to_num(gain * _GAIN * pull / (stiffness + floor))
     shifts = positions_px - nominal_px + np.clip(step, -_LONGEST_STEP_PX, _LONGEST_STEP_PX)
     # A common shift would only drag the object along.
-    return nominal_px + np.clip(shifts - _team_mean(shifts, team), -reach_px, reach_px)
+    return nominal_px + np.clip(
+        shifts - _mean_over_ranks(shifts, communicator), -reach_px, reach_px
+    )
 
 
 def search_is_due(iteration: int) -> bool:
@@ -58,7 +62,7 @@ def searched(
         return np.sqrt(readings[:, Reading.MISFIT] / np.fmax(readings[:, Reading.MEASURED], 1e-30))
 
     errors = errors_at(at.positions_px, None)
-    everyone = np.concatenate(engine.team.collect(errors))
+    everyone = np.concatenate(engine.communicator.allgather(errors))
     low, middle, high = np.quantile(everyone, [0.16, 0.5, 1 - _MOST_SUSPECTS])
     bar = max(high, middle + 3 * (middle - low))
     if not (everyone > bar).any():
@@ -97,6 +101,6 @@ def _disc(radius: float, spacing: float) -> np.ndarray:
     return points[np.hypot(*points.T) <= radius]
 
 
-def _team_mean(values: np.ndarray, team: Team) -> np.ndarray:
-    *sums, count = team.sum(np.append(values.sum(axis=0), len(values)))
+def _mean_over_ranks(values: np.ndarray, communicator: Communicator) -> np.ndarray:
+    *sums, count = communicator.sum(np.append(values.sum(axis=0), len(values)))
     return np.divide(sums, count)

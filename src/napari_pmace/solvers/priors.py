@@ -31,7 +31,7 @@ def smoothed(
     image: np.ndarray, strength: float, error: float, at: Snapshot, problem: Problem
 ) -> np.ndarray:
     """Apply total variation, in proportion to the noise that this data error implies."""
-    coverage, light = problem.team.sum(at.coverage()), intensity(at.probe)
+    coverage, light = problem.communicator.sum(at.coverage()), intensity(at.probe)
     usual = _typical(coverage)
     # The misfit is shared among the windows on a pixel.
     noise = error * np.sqrt(problem.totals.mean() / light.sum() * _typical(light) / usual)

@@ -7,14 +7,14 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
+from napari_pmace.model.blocks import blocks
 from napari_pmace.model.errors import InputError
-from napari_pmace.model.scan import Scan
-from napari_pmace.model.storage import aligned_zeros, blocks
-from napari_pmace.model.team import Team
+from napari_pmace.model.scan import ScanData
+from napari_pmace.parallel.communicator import Communicator
 from napari_pmace.solvers import images
 from napari_pmace.solvers.engine import Engine, Outcome, as_measured
 from napari_pmace.solvers.grid import Grid
-from napari_pmace.solvers.layout import from_plane, padded
+from napari_pmace.solvers.layout import aligned_zeros, from_plane, padded
 from napari_pmace.solvers.operands import Measured, Rule
 from napari_pmace.solvers.probe_layout import intensity
 
@@ -51,14 +51,16 @@ class Snapshot:
 class Problem:
     """This rank's share of a scan, with what is known of the whole."""
 
-    scan: Scan
-    team: Team
+    scan: ScanData
+    communicator: Communicator
     good: np.ndarray  # (M, H, W): frame j is fitted where good[j % M]
     indices: np.ndarray  # (J,) places in the whole scan
     totals: np.ndarray  # counts in the fitted pixels of every frame of the whole scan
 
     @classmethod
-    def of(cls, scan: Scan, team: Team, held_out: np.ndarray | None = None) -> Self:
+    def of(
+        cls, scan: ScanData, communicator: Communicator, held_out: np.ndarray | None = None
+    ) -> Self:
         """Set up the problem. Pixels of (M, H, W) `held_out` are left out of the fit."""
         good = ~scan.mask[None] if held_out is None else ~scan.mask & ~held_out
         own = np.concatenate(
@@ -67,15 +69,15 @@ class Problem:
                 for block in blocks(scan.frames)
             ]
         )
-        indices = scan._info.frame_indices
+        indices = scan.info.frame_indices
         indices = np.arange(len(own)) if indices is None else indices
-        totals = gather(team, indices, own)
+        totals = gather(communicator, indices, own)
         if not 0 < totals.sum() < np.inf:
             raise InputError(
-                f"{scan._info.path or 'frames'}: the unmasked pixels hold no counts. "
+                f"{scan.info.path or 'frames'}: the unmasked pixels hold no counts. "
                 "Check the mask, the dark and the crop."
             )
-        return cls(scan, team, good, indices, totals)
+        return cls(scan, communicator, good, indices, totals)
 
     @property
     def count(self) -> int:
@@ -101,7 +103,7 @@ class Problem:
             # √n varies by 1/4 where there is light, and by the mean count where there is little.
             variance = np.minimum(ndimage.uniform_filter(counts, 3)[~mask], 0.25)
             sums += variance.sum(), counts.sum(), np.count_nonzero(counts % 1)
-        variance, total, fractional = self.team.sum(sums)
+        variance, total, fractional = self.communicator.sum(sums)
         return None if fractional or not total else float(np.sqrt(max(variance, 0) / total))
 
     @cached_property
@@ -116,7 +118,12 @@ class Problem:
     def engine(self, at: Snapshot, threads: int) -> Engine:
         """Start an engine for snapshots like this one."""
         return Engine(
-            self.measured, self.scan.positions_px, at.grid, len(at.probe), threads, self.team
+            self.measured,
+            self.scan.positions_px,
+            at.grid,
+            len(at.probe),
+            threads,
+            self.communicator,
         )
 
     def measure(self, at: Snapshot, threads: int) -> Outcome:
@@ -128,9 +135,9 @@ class Problem:
             engine.close()
 
 
-def gather(team: Team, indices: np.ndarray, values: np.ndarray) -> np.ndarray:
+def gather(communicator: Communicator, indices: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return one row of `values` for each frame of the whole scan, from every rank's own."""
     all_indices, all_values = map(
-        np.concatenate, zip(*team.collect((indices, values)), strict=True)
+        np.concatenate, zip(*communicator.allgather((indices, values)), strict=True)
     )
     return all_values[np.argsort(all_indices)]

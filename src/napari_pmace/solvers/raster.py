@@ -25,7 +25,10 @@ class Raster(NamedTuple):
 
 def raster_of(problem: Problem) -> Raster | None:
     """Return the lattice on which all of a scan's positions lie, if there is one."""
-    positions_px, steps = gather(problem.team, problem.indices, problem.scan.positions_px), []
+    positions_px, steps = (
+        gather(problem.communicator, problem.indices, problem.scan.positions_px),
+        [],
+    )
     for values in np.sort(positions_px, axis=0).T:
         gaps = np.diff(values)
         gaps = gaps[gaps > _OFF_LATTICE_PX]
@@ -41,7 +44,7 @@ def raster_of(problem: Problem) -> Raster | None:
 
 def without_grid(at: Snapshot, raster: Raster, problem: Problem) -> Snapshot:
     """Take the artefact out of object and probe."""
-    image, coverage = at.image(), problem.team.sum(at.coverage())
+    image, coverage = at.image(), problem.communicator.sum(at.coverage())
     steps_px, node_px = raster
     # In cycles per pixel. With a whole, even step, +1/2 and −1/2 are the same harmonic.
     harmonics = [np.arange(-int((step - 1e-3) / 2), int(step / 2) + 1) / step for step in steps_px]

@@ -24,14 +24,14 @@ SETTINGS = Settings(
 
 def save(result, path):
     """Save with the scan's bare name, as if it had been moved here with its results."""
-    scan = replace(result._record.scan, path="scan.cxi", files=("scan.cxi",))
-    replace(result, _record=replace(result._record, scan=scan)).save(path)
+    scan = replace(result.record.scan, path="scan.cxi", files=("scan.cxi",))
+    replace(result, record=replace(result.record, scan=scan)).save(path)
 
 
 def make(folder):
     write_settings(SETTINGS, folder / "settings.toml")
     made = pm.simulate_scan(pm.Simulation(frame_px=16, frames=9))
-    made._info = replace(made._info, truth=None)
+    made.info = replace(made.info, truth=None)
     write_scan(made, folder / "scan.cxi")
     scan = pm.load_scan(folder / "scan.cxi", **dict(SETTINGS.setup))
     with Reconstruction(scan, SETTINGS.algorithm, SETTINGS.run) as run:

@@ -25,7 +25,7 @@ def test_the_result_opens_and_still_explains_its_frames():
     result = pm.load_result(HERE / "result.h5")
     assert (result.iterations, result.probe.shape) == (16, (2, 16, 16))
     assert result.pixel_size_m == pytest.approx(1e-8)
-    assert result._record.settings == read_settings(HERE / "settings.toml")
+    assert result.record.settings == read_settings(HERE / "settings.toml")
     measured = np.sqrt(pm.load_scan(HERE / "scan.cxi").frames)
     places = result.positions_px - result.origin_px
     modelled = np.sqrt([model_frame(result.object, result.probe, place) for place in places])
@@ -37,5 +37,5 @@ def test_the_checkpoint_resumes_to_the_result(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main(["resume", str(HERE / "checkpoint.h5"), "-o", str(tmp_path / "out.h5")]) == 0
     resumed, whole = pm.load_result(tmp_path / "out.h5"), pm.load_result(HERE / "result.h5")
-    assert resumed.iterations == 16 and resumed._record.notes == whole._record.notes
+    assert resumed.iterations == 16 and resumed.record.notes == whole.record.notes
     assert difference(resumed, whole) < 1e-4  # on any processor

@@ -5,7 +5,7 @@ from collections import deque
 from threading import Event
 from time import monotonic
 
-from napari_pmace.solvers.workers import usable_cores
+from napari_pmace.parallel.threads import usable_cores
 
 # Drawing takes a core from the solver, or all of them where OpenGL runs in software.
 _SHARE_PER_CORE = 0.03

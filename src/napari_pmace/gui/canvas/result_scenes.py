@@ -29,8 +29,8 @@ from napari_pmace.gui.canvas.sheet import (
 )
 from napari_pmace.gui.canvas.stacks import LogStack
 from napari_pmace.model.geometry import PixelSize
-from napari_pmace.model.result import Result
-from napari_pmace.model.scan import Scan
+from napari_pmace.model.result import ResultData
+from napari_pmace.model.scan import ScanData
 from napari_pmace.prepare.summary import length_text
 
 REGION = "Flat region"
@@ -56,7 +56,7 @@ def live_scene(update: Images, pixel_size_m: PixelSize | None, options: ViewOpti
     return replace(_images(update, pixel_size_m, options), live=True)
 
 
-def result_scene(result: Result, options: ViewOptions = AS_STORED) -> Scene:
+def result_scene(result: ResultData, options: ViewOptions = AS_STORED) -> Scene:
     """Show the object, the probe and how far any refined positions have moved."""
     scene = _images(result, result.pixel_size_m, options)
     amplitude, phase, *probe = scene.layers
@@ -67,7 +67,7 @@ def result_scene(result: Result, options: ViewOptions = AS_STORED) -> Scene:
     return _with_shifts(scene, result)
 
 
-def region_scene(result: Result) -> Scene:
+def region_scene(result: ResultData) -> Scene:
     """Show the phase under a layer in which to draw, whose coordinates are the object's pixels."""
     pixel, unit = world_pixel(result.pixel_size_m)
     panel = _object_panels(view(result.object, result.coverage), pixel)[1]
@@ -78,7 +78,7 @@ def region_scene(result: Result) -> Scene:
     return replace(scene, active=REGION, tool="add_rectangle", result=result)
 
 
-def focus_scene(result: Result, series: FocusSeries) -> Scene:
+def focus_scene(result: ResultData, series: FocusSeries) -> Scene:
     """Show the probe's amplitude plane by plane."""
     pixel, unit = world_pixel(result.pixel_size_m)
     marks = {series.focus_index: " (the focus)"}
@@ -95,10 +95,10 @@ def focus_scene(result: Result, series: FocusSeries) -> Scene:
     return replace(scene, slider=("plane", series.focus_index), active=spec.name, result=result)
 
 
-def fit_scene(result: Result, scan: Scan | None) -> Scene:
+def fit_scene(result: ResultData, scan: ScanData | None) -> Scene:
     """Show each position's error and, given the scan, its measured and modelled frame."""
     pixel, unit = world_pixel(result.pixel_size_m)
-    errors = np.nan_to_num(result._record.position_errors)
+    errors = np.nan_to_num(result.record.position_errors)
     phase = _object_panels(view(result.object, result.coverage), pixel)[1]
     shades = (errors - errors.min()) / (np.ptp(errors) or 1)
     name = "Position errors"
@@ -120,7 +120,7 @@ def fit_scene(result: Result, scan: Scan | None) -> Scene:
     return replace(scene, slider=slider, active=name, picker=name, result=result)
 
 
-def comparison_scene(results: Sequence[Result], titles: Sequence[str]) -> Scene:
+def comparison_scene(results: Sequence[ResultData], titles: Sequence[str]) -> Scene:
     """Show results side by side. All amplitudes are one layer, so their contrast is linked."""
     views = linked_views(results)
     pixel, unit = world_pixel(results[0].pixel_size_m)
@@ -179,8 +179,8 @@ def _object_panels(shown: View, pixel: Pair) -> list[Panel]:
     ]
 
 
-def _with_shifts(scene: Scene, result: Result) -> Scene:
-    nominal = result._record.nominal_positions_px
+def _with_shifts(scene: Scene, result: ResultData) -> Scene:
+    nominal = result.record.nominal_positions_px
     shifts = result.positions_px - nominal
     typical_px = float(np.sqrt(np.mean(np.sum(shifts**2, axis=1))))
     if typical_px < 1e-3:  # rounding, not refinement

@@ -11,14 +11,14 @@ from napari_pmace.gui.canvas.stacks import LogStack
 from napari_pmace.model.forward import nearest_pixel
 from napari_pmace.model.geometry import PixelSize
 from napari_pmace.model.probe import power_shares
-from napari_pmace.model.scan import Scan
+from napari_pmace.model.scan import ScanData
 
 PAINTED, AUTOMATIC = 1, 2  # the labels of the mask
 _LARGEST_BLANK_PIXELS = 2**22
 _DARK = 0.08  # of the probe's peak amplitude; below it the phase is noise
 
 
-def scan_scene(scan: Scan) -> Scene:
+def scan_scene(scan: ScanData) -> Scene:
     """Show the positions, the frames and any starting probe."""
     pixel, unit = world_pixel(scan.pixel_size_m)
     frame_shape = np.array(scan.frames.shape[1:])
@@ -54,7 +54,7 @@ def raw_scene(frames: Any, pixel_size_m: PixelSize | None) -> Scene:
     )
 
 
-def mask_scene(scan: Scan, labels: np.ndarray) -> Scene:
+def mask_scene(scan: ScanData, labels: np.ndarray) -> Scene:
     """Show the frames under (H, W) labels, which napari's brush changes in place."""
     pixel, unit = world_pixel(scan.pixel_size_m)
     title = "Paint bad pixels red, then press Apply mask\nBlue ones are masked already"
@@ -146,5 +146,5 @@ def _blank_result(
     return [*layers[2:], *layers[:2]]
 
 
-def _frames_of(scan: Scan) -> LogStack:
+def _frames_of(scan: ScanData) -> LogStack:
     return LogStack(scan.frames.shape, lambda index: np.where(scan.mask, 0, scan.frames[index]))

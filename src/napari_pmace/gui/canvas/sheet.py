@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from napari_pmace.model.geometry import PixelSize, pixel_pair
-from napari_pmace.model.result import Result
+from napari_pmace.model.result import ResultData
 
 Pair = tuple[float, float]  # (row, column), in nm if the pixel size is known, else in pixels
 ROLE, RESULT = "napari_pmace_role", "napari_pmace_result"  # keys of a layer's metadata
@@ -88,7 +88,7 @@ class Scene:
     active: str = ""  # the layer to select
     picker: str = ""  # a points layer in which each point stands for a step of the slider
     tool: str = ""  # the mode that the active layer starts in
-    result: Result | None = None
+    result: ResultData | None = None
     live: bool = False
     to_scale: bool = True  # detector frames alone get no scale bar
     spares: Sequence[LayerSpec] = ()  # made now and kept hidden, because a layer is slow to make

@@ -9,11 +9,11 @@ from qtpy.QtCore import QObject, Signal
 from napari_pmace.gui.canvas.result_scenes import comparison_scene
 from napari_pmace.gui.control.display import Display
 from napari_pmace.gui.control.state import State
-from napari_pmace.io.comparison_report import save_comparison
 from napari_pmace.io.result_file import inputs_of
 from napari_pmace.model.algorithms import Algorithm
-from napari_pmace.model.comparison import Comparison
-from napari_pmace.run.compare import run_comparison
+from napari_pmace.workflows.compare import run_comparison
+from napari_pmace.workflows.comparison import Comparison
+from napari_pmace.workflows.comparison_report import save_comparison
 
 
 class Comparer(QObject):
@@ -58,7 +58,7 @@ class Comparer(QObject):
         """Write the figure or the table, as the suffix says, over any file of that name."""
         comparison = self.comparison
         assert comparison is not None
-        inputs = inputs_of(comparison.best.result._record.scan)
+        inputs = inputs_of(comparison.best.result.record.scan)
         self._state.jobs.aside(
             f"Saving {path.name}",
             lambda _: save_comparison(comparison, path, overwrite=True, inputs=inputs),

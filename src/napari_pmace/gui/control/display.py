@@ -60,7 +60,7 @@ class Display(QObject):
     def show_scan(self) -> None:
         """Show the loaded scan."""
         if (scan := self._state.scan) is not None:
-            self.show(partial(scan_scene, scan), scan._info.warnings)
+            self.show(partial(scan_scene, scan), scan.info.warnings)
 
     def show_result(self) -> None:
         """Show the selected run, as the view's options say."""

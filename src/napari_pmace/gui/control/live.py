@@ -10,8 +10,8 @@ from napari_pmace.gui.control.jobs import ITERATION, Job, explain
 from napari_pmace.io.atomic import make_folder
 from napari_pmace.model.errors import Cancelled, InputError
 from napari_pmace.model.progress import Progress
-from napari_pmace.model.result import History, Result
-from napari_pmace.model.scan import Scan
+from napari_pmace.model.result import History, ResultData
+from napari_pmace.model.scan import Scan, ScanData
 from napari_pmace.model.settings import Settings
 from napari_pmace.run.checkpoint import Checkpointer, without_state
 from napari_pmace.run.reconstruction import Reconstruction
@@ -68,7 +68,7 @@ class LiveRun:
         self._closed = False
         self._lock = threading.Lock()
 
-    def advance(self, job: Job, leg: Leg) -> Result:
+    def advance(self, job: Job, leg: Leg) -> ResultData:
         """In a worker: iterate until the end, Pause or Stop, and return the result so far."""
         with self._lock:
             self._job = job
@@ -88,7 +88,7 @@ class LiveRun:
                 self._run.close()
                 self._run = None
 
-    def _advance(self, job: Job, leg: Leg) -> Result:
+    def _advance(self, job: Job, leg: Leg) -> ResultData:
         if self._run is None:
             self._run = self._begin(self._progress)
         run, planned = self._run, leg.settings.run.iterations
@@ -134,7 +134,7 @@ class LiveRun:
             return False
 
 
-def warm_up(job: Job, scan: Scan, settings: Settings) -> None:
+def warm_up(job: Job, scan: ScanData, settings: Settings) -> None:
     """Run a few frames, so that Run need not wait for kernels to be compiled or loaded."""
     few = slice(_WARM_UP_FRAMES)
     settings = replace(settings, run=settings.run._replace(iterations=2, threads=1))

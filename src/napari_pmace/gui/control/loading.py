@@ -21,14 +21,15 @@ from napari_pmace.io.cxi_writer import write_scan
 from napari_pmace.io.images import read_image
 from napari_pmace.io.load import read_scan
 from napari_pmace.model.errors import InputError
-from napari_pmace.model.scan import Scan
+from napari_pmace.model.scan import ScanData
 from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup
 from napari_pmace.model.simulation import Simulation
+from napari_pmace.parallel.budget import Budget
 from napari_pmace.prepare.summary import summarise
 from napari_pmace.run.checkpoint import scan_of
-from napari_pmace.run.patterns import file_of, for_scan
 from napari_pmace.simulate.scene import simulate_scan
+from napari_pmace.workflows.file_patterns import file_of, for_scan
 
 _WINDOW = ("zero_frequency", "centre_px", "crop_px", "binning")
 _PREVIEW_FRAMES = 32
@@ -50,16 +51,16 @@ class Overview:
 class Loaded:
     """A scan, with all that is shown of it."""
 
-    scan: Scan
+    scan: ScanData
     overview: Overview
     scene: Scene
 
     @classmethod
-    def of(cls, scan: Scan) -> "Loaded":
+    def of(cls, scan: ScanData) -> "Loaded":
         """Look at a scan. This belongs in a worker."""
         some = scan.frames[:: -(-len(scan.frames) // _PREVIEW_FRAMES)]
         preview = log_counts(np.where(scan.mask, 0, some).mean(axis=0))
-        info = scan._info
+        info = scan.info
         overview = Overview(Path(info.path), summarise(scan), info.notes, preview, scan.mask)
         return cls(scan, overview, scan_scene(scan))
 
@@ -151,23 +152,23 @@ class Loader(QObject):
 
     def has_scan_of(self, run: Run) -> bool:
         """Tell whether the loaded scan is the one that a run was made from."""
-        scan, made_from = self._state.scan, run.result._record.scan
+        scan, made_from = self._state.scan, run.result.record.scan
         if scan is None:
             return False
         if not made_from.path:  # two simulations differ in nothing that a result records
-            return scan._info.truth is made_from.truth is not None
+            return scan.info.truth is made_from.truth is not None
         try:
             check_same_scan(scan, run.result)
         except InputError:
             return False
-        return scan._info.setup == made_from.setup
+        return scan.info.setup == made_from.setup
 
     def with_scan_of(self, run: Run, action: Callable[[], object]) -> None:
         """Act once a run's scan is loaded."""
         if self.has_scan_of(run):
             action()
             return
-        if not run.result._record.scan.path:
+        if not run.result.record.scan.path:
             self._state.fail("This run's scan was never saved to a file, and is no longer loaded.")
             return
         # The user may have opened the scan in its new place.
@@ -175,14 +176,14 @@ class Loader(QObject):
         near = run.file.parent if run.file else None
 
         def work(job: Job) -> Loaded:
-            lost = not file_of(run.result._record.scan.path).exists()
+            lost = not file_of(run.result.record.scan.path).exists()
             place = moved if lost else None
             return Loaded.of(scan_of(run.result, scan_path=place, near=near, progress=job.progress))
 
         def done(loaded: Loaded) -> None:
             self.release()
-            self._tried, self.settings_file = loaded.scan._info.setup, None
-            self._state.source = Path(loaded.scan._info.path)
+            self._tried, self.settings_file = loaded.scan.info.setup, None
+            self._state.source = Path(loaded.scan.info.path)
             self._state.setup.update(self._tried)
             self.take(loaded)
             self._state.selected = run
@@ -194,7 +195,7 @@ class Loader(QObject):
         """Make a scan the loaded one, and show it."""
         self._state.scan, self.overview = loaded.scan, loaded.overview
         self._display.stage.retire()
-        self._display.present(loaded.scene, loaded.scan._info.warnings)
+        self._display.present(loaded.scene, loaded.scan.info.warnings)
         self.loaded.emit()
         self._state.changed.emit()
 
@@ -256,7 +257,7 @@ class Loader(QObject):
         state.say(message)
 
         def work(job: Job) -> Loaded:
-            setup, budget = for_scan(settings, path).setup, settings.run.budget
+            setup, budget = for_scan(settings, path).setup, Budget.of(settings.run)
             try:
                 return Loaded.of(read_scan(path, setup, budget=budget, progress=job.progress))
             except InputError:

@@ -16,7 +16,7 @@ from napari_pmace.gui.control.state import State
 from napari_pmace.io.atomic import atomic_path, make_folder
 from napari_pmace.io.images import read_image
 from napari_pmace.model.errors import InputError
-from napari_pmace.run.orientation import OrientationReport, Trial, find_orientation
+from napari_pmace.workflows.orientation import OrientationReport, Trial, find_orientation
 
 
 class Preparer(QObject):
@@ -69,7 +69,7 @@ class Preparer(QObject):
         scan = self._state.scan
         assert scan is not None
         self.labels = np.where(scan.mask, AUTOMATIC, 0).astype(np.uint8)
-        if (earlier := scan._info.setup.prepared_mask) is not None:
+        if (earlier := scan.info.setup.prepared_mask) is not None:
             with suppress(InputError):  # it has gone since, and is now part of the blue
                 self.labels[read_image(earlier) != 0] = PAINTED
         self._display.show(partial(mask_scene, scan, self.labels))

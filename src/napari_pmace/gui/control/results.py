@@ -23,9 +23,9 @@ from napari_pmace.gui.control.running import Runner
 from napari_pmace.gui.control.state import INSPECT, RECONSTRUCT, Run, State
 from napari_pmace.io.export import export, export_notes
 from napari_pmace.io.result_file import load_result
-from napari_pmace.model.result import Result
+from napari_pmace.model.result import ResultData
 from napari_pmace.run.checkpoint import remaining_iterations
-from napari_pmace.run.resolution import estimate_resolution
+from napari_pmace.workflows.resolution import estimate_resolution
 
 
 class Results(QObject):
@@ -39,7 +39,7 @@ class Results(QObject):
         self._loader = loader
         self._runner = runner
         self._display = display
-        self._resolution: tuple[Result, Resolution] | None = None
+        self._resolution: tuple[ResultData, Resolution] | None = None
 
     @property
     def resolution(self) -> Resolution | None:
@@ -51,7 +51,7 @@ class Results(QObject):
         """List and show a stored result."""
         self._state.jobs.aside("Opening", lambda _: load_result(path), partial(self.take, path))
 
-    def take(self, path: Path, result: Result) -> None:
+    def take(self, path: Path, result: ResultData) -> None:
         """List and show the result that was read from `path`."""
         self._state.preferences.folder = path.parent
         run = self._state.add_run(result, file=path)
@@ -64,7 +64,7 @@ class Results(QObject):
     def recover(self) -> None:
         """List the runs that an earlier window left, and show the newest."""
 
-        def take(checkpoint: Path, result: Result) -> None:
+        def take(checkpoint: Path, result: ResultData) -> None:
             self.orphans.remove(checkpoint)
             run = self._state.add_run(result)
             run.checkpoint, run.precious = checkpoint, True
@@ -147,7 +147,7 @@ class Results(QObject):
         state.say(f"Saving {path.name}…")
         state.jobs.aside(f"Saving {path.name}", work, done, ended, announced=True)
 
-    def note_export(self, result: Result, path: Path, format: str) -> None:
+    def note_export(self, result: ResultData, path: Path, format: str) -> None:
         """Record which runs are safe in a file, now that a result has been written to `path`."""
         for run in self._state.runs:
             if run.file == path:  # it has just been replaced
@@ -170,7 +170,7 @@ class Results(QObject):
         result = run.result
 
         def work(_: Job) -> tuple[Scene, str]:
-            wavelength_m = result._record.scan.geometry.wavelength_m
+            wavelength_m = result.record.scan.geometry.wavelength_m
             series = through_focus(result.probe, result.pixel_size_m, wavelength_m)
             return focus_scene(result, series), series.message
 

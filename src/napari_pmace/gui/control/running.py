@@ -15,12 +15,13 @@ from napari_pmace.gui.control.preparing import Preparer
 from napari_pmace.gui.control.state import RECONSTRUCT, Run, State
 from napari_pmace.io.result_file import load_checkpoint
 from napari_pmace.model.progress import Progress
-from napari_pmace.model.result import Result
+from napari_pmace.model.result import ResultData
 from napari_pmace.model.settings import Settings
+from napari_pmace.parallel.budget import Budget
 from napari_pmace.run.checkpoint import remaining_iterations
-from napari_pmace.run.job import RESOURCES
 from napari_pmace.run.reconstruction import Reconstruction
 from napari_pmace.run.update import Update
+from napari_pmace.workflows.job import RESOURCES
 
 
 class Runner(QObject):
@@ -128,7 +129,7 @@ class Runner(QObject):
             self.start_from = None
 
     def _resume(self, run: Run) -> None:
-        state, scan, ran_with = self._state, self._state.scan, run.result._record.settings
+        state, scan, ran_with = self._state, self._state.scan, run.result.record.settings
         assert scan is not None
         here = state.options.value()
         options = ran_with.run._replace(**{name: getattr(here, name) for name in RESOURCES})
@@ -140,7 +141,7 @@ class Runner(QObject):
         def begin(progress: Progress) -> Reconstruction:
             result, stored = run.result, run.checkpoint or run.file
             if stored is not None and stored.exists():
-                with_state = load_checkpoint(stored, options.budget)
+                with_state = load_checkpoint(stored, Budget.of(options))
                 same = (with_state.iterations, with_state.data_error)
                 if same == (result.iterations, result.data_error):  # it may have been replaced
                     result = with_state
@@ -162,14 +163,14 @@ class Runner(QObject):
     def _advance(self) -> None:
         state, live, entry, scan = self._state, self._live, self._entry, self._state.scan
         assert live is not None and scan is not None
-        asked = Settings(scan._info.setup, state.algorithm.value(), state.options.value())
+        asked = Settings(scan.info.setup, state.algorithm.value(), state.options.value())
         done = entry.result.iterations if entry else 0
         planned = max(self._done_before + asked.run.iterations, done)
         # A finished result stays in the list; an interrupted one was only a step on the way.
-        replaced = entry if entry and entry.result._record.stop_reason == "stopped" else None
+        replaced = entry if entry and entry.result.record.stop_reason == "stopped" else None
         checkpoints = state.checkpoints.value()
         checkpoint = (replaced and replaced.checkpoint) or recovery.new_checkpoint(checkpoints)
-        trace = state.trace = Trace.of(entry.result._record.history) if entry else Trace()
+        trace = state.trace = Trace.of(entry.result.record.history) if entry else Trace()
         troubles: list[str] = []
 
         def iterated(job: Job, update: Update, run: Reconstruction) -> None:
@@ -180,12 +181,12 @@ class Runner(QObject):
                 job.post(partial(state.warn_live, found))
             self._display.offer(job, update, scan.pixel_size_m)
 
-        def finished(result: Result) -> None:
+        def finished(result: ResultData) -> None:
             run = replaced if replaced in state.runs and replaced else state.add_run(result)
             run.result, run.file, run.checkpoint = result, None, checkpoint
             run.precious |= live.checkpointed
             self._entry = state.selected = run
-            self.paused = live.pause_requested and result._record.stop_reason == "stopped"
+            self.paused = live.pause_requested and result.record.stop_reason == "stopped"
             if not self.paused:
                 self._done_before = result.iterations
             if troubles:

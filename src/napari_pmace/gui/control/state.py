@@ -14,8 +14,8 @@ from napari_pmace.gui.control.preferences import Checkpoints, Preferences
 from napari_pmace.model.algorithms import ALGORITHMS, Algorithm
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.options import RunOptions
-from napari_pmace.model.result import Result
-from napari_pmace.model.scan import Scan
+from napari_pmace.model.result import ResultData
+from napari_pmace.model.scan import ScanData
 from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup
 from napari_pmace.model.simulation import Simulation
@@ -28,7 +28,7 @@ class Run:
     """An entry in the list of runs."""
 
     number: int
-    result: Result
+    result: ResultData
     name: str = ""  # in place of the algorithm's
     file: Path | None = None  # where this very result is stored, complex values and all
     checkpoint: Path | None = None  # our own copy, for after a crash
@@ -37,7 +37,7 @@ class Run:
     @property
     def title(self) -> str:
         """Its number and algorithm, and what most often sets it apart from other runs."""
-        settings, modes = self.result._record.settings, len(self.result.probe)
+        settings, modes = self.result.record.settings, len(self.result.probe)
         traits = {
             f"{modes} modes": modes > 1,
             "fixed probe": not settings.run.refine_probe,
@@ -50,12 +50,12 @@ class Run:
     @property
     def scan_name(self) -> str:
         """The name of its scan's file."""
-        return Path(self.result._record.scan.path.partition("::")[0]).name or "simulated"
+        return Path(self.result.record.scan.path.partition("::")[0]).name or "simulated"
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Why its image may be wrong."""
-        return (*self.result._record.warnings, *self.result._record.scan.warnings)
+        return (*self.result.record.warnings, *self.result.record.scan.warnings)
 
 
 class State(QObject):
@@ -78,7 +78,7 @@ class State(QObject):
         self.simulation = Draft(Simulation)
         self.checkpoints = Draft(Checkpoints)
         self.source: Path | Simulation | None = None
-        self.scan: Scan | None = None
+        self.scan: ScanData | None = None
         self.runs: list[Run] = []
         self.selected: Run | None = None
         self.trace: Trace | None = None  # of the run in progress
@@ -127,7 +127,7 @@ class State(QObject):
         else:  # a home on the network can be slow
             self.jobs.aside("Remembering", lambda _: preferences.save())
 
-    def add_run(self, result: Result, name: str = "", file: Path | None = None) -> Run:
+    def add_run(self, result: ResultData, name: str = "", file: Path | None = None) -> Run:
         """List a result, and select it."""
         self._runs_made += 1
         self.selected = Run(self._runs_made, result, name, file)
@@ -139,7 +139,7 @@ class State(QObject):
         """Why the image of the selected run, or else of the loaded scan, may be wrong."""
         if self.selected is not None and self.trace is None:
             return list(dict.fromkeys(self.selected.warnings))
-        return [*self.live_warnings, *(self.scan._info.warnings if self.scan else ())]
+        return [*self.live_warnings, *(self.scan.info.warnings if self.scan else ())]
 
     @property
     def busy(self) -> str:

@@ -14,13 +14,13 @@ from napari_pmace.gui.control.results import Results
 from napari_pmace.gui.control.state import Run, State
 from napari_pmace.io.result_file import load_result
 from napari_pmace.model.parameters import Parameters, parameter
-from napari_pmace.model.result import Result
-from napari_pmace.model.scan import Scan
-from napari_pmace.run import job as unattended
-from napari_pmace.run.batch import Batch, Outcome
-from napari_pmace.run.observer import Observer
+from napari_pmace.model.result import ResultData
+from napari_pmace.model.scan import ScanData
 from napari_pmace.run.update import Update
-from napari_pmace.run.watch import DEFAULT_SETTLE_S, FolderWatcher
+from napari_pmace.workflows import job as unattended
+from napari_pmace.workflows.batch import Batch, Outcome
+from napari_pmace.workflows.observer import Observer
+from napari_pmace.workflows.watch import DEFAULT_SETTLE_S, FolderWatcher
 
 _POLL_MS = 500
 _LISTED_RUNS = 5  # the rest are on disk, and a night of them would fill the memory
@@ -54,11 +54,11 @@ class _LiveObserver(Observer):
         self.trace = Trace()
         self._state = state
         self._display = display
-        self._scan: Scan | None = None
+        self._scan: ScanData | None = None
 
-    def loaded(self, scan: Scan) -> None:
+    def loaded(self, scan: ScanData) -> None:
         self._scan = scan
-        self.job.post(partial(self._state.warn_live, scan._info.warnings))
+        self.job.post(partial(self._state.warn_live, scan.info.warnings))
 
     def progress(self, task: str, done: int, total: int) -> None:
         self.job.progress(task, done, total)
@@ -70,7 +70,7 @@ class _LiveObserver(Observer):
         self.trace.add(update)
         self._display.offer(self.job, update, self._scan.pixel_size_m)
 
-    def process(self, batch: Batch, scan: Path, job: Job) -> tuple[Outcome, Result | None]:
+    def process(self, batch: Batch, scan: Path, job: Job) -> tuple[Outcome, ResultData | None]:
         """Process one scan, and return what became of it."""
         self.job, self.stop_requested = job, False
         try:
@@ -179,7 +179,7 @@ class Watcher(QObject):
         )
         self._job = state.jobs.main
 
-    def _take(self, processed: tuple[Outcome, Result | None]) -> None:
+    def _take(self, processed: tuple[Outcome, ResultData | None]) -> None:
         outcome, result = processed
         self.log.append(f"{outcome.scan.name}: {outcome.status}, {outcome.detail}")
         if outcome.status == "failed":

@@ -8,8 +8,8 @@ from napari_pmace.gui.widgets.dock import Dock
 from napari_pmace.gui.widgets.parts import Hint, Table, Text, column, row, stack, tooltip
 from napari_pmace.gui.widgets.plots import COLOURS, Curve, Plot
 from napari_pmace.model.algorithms import ALGORITHMS, Algorithm
-from napari_pmace.model.comparison import Comparison
-from napari_pmace.run.compare import DEFAULT_ALGORITHMS, grid
+from napari_pmace.workflows.compare import DEFAULT_ALGORITHMS, grid
+from napari_pmace.workflows.comparison import Comparison
 
 _COLUMNS = 3
 _REPORTS = "Figure (*.png *.pdf *.svg);;Table (*.csv)"

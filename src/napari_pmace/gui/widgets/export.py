@@ -15,7 +15,7 @@ from napari_pmace.gui.widgets.parts import Hint, row, stack, tooltip
 from napari_pmace.io.export import EXPORTS, check_export, export_format, export_paths
 from napari_pmace.io.result_file import inputs_of
 from napari_pmace.model.errors import InputError
-from napari_pmace.run.patterns import default_output, file_of
+from napari_pmace.workflows.file_patterns import default_output, file_of
 
 
 class ExportForm(QWidget):
@@ -65,7 +65,7 @@ class ExportForm(QWidget):
         self.hint.say("" if space.results.exporting else missing)
 
     def _free_name(self, run: Run) -> Path:
-        scan, key = run.result._record.scan.path, self.format.currentData()
+        scan, key = run.result.record.scan.path, self.format.currentData()
         folders = [self._folder, file_of(scan).parent if scan else None, Path.cwd(), Path.home()]
         folder = next((each for each in folders if each and _is_writable(each)), Path.home())
         stem = default_output(scan or "simulated", folder).stem
@@ -115,7 +115,7 @@ class ExportForm(QWidget):
         self._follow_suffix()
         self._follow_format()
         path, key = typed_path(self.path.text()), self.format.currentData()
-        files = check_export(path, key, overwrite=True, inputs=inputs_of(run.result._record.scan))
+        files = check_export(path, key, overwrite=True, inputs=inputs_of(run.result.record.scan))
         existing = [file for file in files if file.exists()]
         agreed, self._agreed = existing in ([], [self._agreed]), None
         if agreed or dialogs.confirm_replacing(self, existing):

@@ -105,7 +105,7 @@ class InspectDock(Dock):
         self.resume.lacks(space.runner.obstacle_to_more)
         self.side_by_side.lacks(state.busy or "This needs two runs." * (len(state.runs) < 2))
         self.clear.lacks("" if state.runs or state.source else "There is nothing to clear.")
-        notes = state.selected.result._record.notes if state.selected else ()
+        notes = state.selected.result.record.notes if state.selected else ()
         self.notes.say(bullets(notes))
         self._show_resolution()
 

@@ -17,7 +17,7 @@ from napari_pmace.gui.widgets.preview import Preview
 from napari_pmace.gui.widgets.simulate import SimulateForm
 from napari_pmace.gui.widgets.wording import bullets, with_labels
 from napari_pmace.model.geometry import pixel_pair
-from napari_pmace.model.scan import Scan
+from napari_pmace.model.scan import ScanData
 from napari_pmace.model.setup import Setup
 from napari_pmace.prepare.log import counted
 from napari_pmace.simulate.scene import SAMPLES
@@ -227,15 +227,15 @@ class LoadDock(Dock):
             self.workspace.results.discard_orphans()
 
 
-def _geometry_in_use(scan: Scan) -> dict[str, str]:
+def _geometry_in_use(scan: ScanData) -> dict[str, str]:
     """Return each known value of the geometry and its origin, by field of `Setup`."""
-    geometry = scan._info.geometry
+    geometry = scan.info.geometry
     pitch_m, pixel_m = geometry.detector_pixel_m, scan.pixel_size_m
     values = {
         "energy_ev": geometry.energy_ev,
         "wavelength_m": geometry.wavelength_m,
         "distance_m": geometry.distance_m,
-        "detector_pixel_m": pitch_m[0] / scan._info.setup.binning if pitch_m else None,
+        "detector_pixel_m": pitch_m[0] / scan.info.setup.binning if pitch_m else None,
         "pixel_size_m": pixel_pair(pixel_m)[0] if pixel_m else None,
     }
     return {

@@ -4,7 +4,7 @@ from qtpy.QtWidgets import QWidget
 
 from napari_pmace.gui.widgets.dock import Dock
 from napari_pmace.gui.widgets.parts import Table, Text, stack
-from napari_pmace.run.orientation import Trial
+from napari_pmace.workflows.orientation import Trial
 
 
 class OrientationScores(QWidget):

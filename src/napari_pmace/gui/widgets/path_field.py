@@ -13,7 +13,7 @@ from napari_pmace.gui.docking import local_paths
 from napari_pmace.gui.widgets import dialogs
 from napari_pmace.gui.widgets.parts import SPACING, Button
 from napari_pmace.io.browse import list_datasets
-from napari_pmace.run.patterns import file_of
+from napari_pmace.workflows.file_patterns import file_of
 
 Kind = Literal["file", "folder", "scan"]
 

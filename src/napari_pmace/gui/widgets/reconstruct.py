@@ -18,7 +18,7 @@ from napari_pmace.gui.widgets.plots import Curve, Plot
 from napari_pmace.gui.widgets.watch import WatchForm
 from napari_pmace.model.algorithms import ALGORITHMS
 from napari_pmace.model.probe import power_shares
-from napari_pmace.model.result import Result
+from napari_pmace.model.result import ResultData
 from napari_pmace.prepare.log import counted
 
 _NOTES = 2  # the latest; Inspect and export lists them all
@@ -164,10 +164,10 @@ class ReconstructDock(Dock):
     def tick(self) -> None:
         """Draw the error of the run in progress, or else of the selected one."""
         trace, run = self.state.trace, self.state.selected
-        plotted = (id(trace), len(trace.errors)) if trace else run and id(run.result._record)
+        plotted = (id(trace), len(trace.errors)) if trace else run and id(run.result.record)
         if trace is None:
-            trace = Trace.of(run.result._record.history) if run else Trace()
-            trace.chosen = run.result._record.chosen if run else {}
+            trace = Trace.of(run.result.record.history) if run else Trace()
+            trace.chosen = run.result.record.chosen if run else {}
         for name in self.parameters.form.widgets:
             value = trace.chosen.get(name)
             self.parameters.form.suggest(name, "" if value is None else f"{AUTOMATIC}: {value:.3g}")
@@ -224,8 +224,8 @@ class ReconstructDock(Dock):
         self.state.say(f"Copied the {'script' if python else 'command'}.")
 
 
-def _outcome(result: Result) -> str:
-    record = result._record
+def _outcome(result: ResultData) -> str:
+    record = result.record
     text = f"Data error {result.data_error:.4g} after {counted(result.iterations, 'iteration')}."
     if record.history.nrmse is not None and result.iterations:
         text += f" NRMSE {record.history.nrmse[-1]:.3g}."

@@ -11,7 +11,7 @@ from typing import IO
 from napari_pmace.io.limits import MAX_UNPACKED_BYTES, check_bytes
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.progress import Progress
-from napari_pmace.model.storage import Budget
+from napari_pmace.parallel.budget import Budget
 
 _PIECE_BYTES = 2**20
 _IN_MEMORY_BYTES = 2**26

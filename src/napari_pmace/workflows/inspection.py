@@ -7,13 +7,13 @@ from napari_pmace.analysis.frames import check_same_scan, frame_pair
 from napari_pmace.analysis.nrmse import nrmse
 from napari_pmace.analysis.ring_correlation import Resolution
 from napari_pmace.analysis.views import View, view
+from napari_pmace.io.result_file import Result
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.probe import power_shares
 from napari_pmace.model.progress import Progress, no_progress
-from napari_pmace.model.result import Result
 from napari_pmace.model.scan import Scan
 from napari_pmace.model.view_options import ViewOptions
-from napari_pmace.run.resolution import estimate_resolution
+from napari_pmace.workflows.resolution import estimate_resolution
 
 
 class Inspection:
@@ -34,7 +34,7 @@ class Inspection:
     @property
     def position_errors(self) -> np.ndarray:
         """(J,) data error of each frame."""
-        return self._result._record.position_errors.copy()
+        return self._result.record.position_errors.copy()
 
     @property
     def mode_powers(self) -> np.ndarray:
@@ -73,7 +73,7 @@ class Inspection:
             `unit` is "m", or "px²/λ" if the geometry is unknown; the `focus_index`; a `message`.
         """
         result = self._result
-        wavelength_m = result._record.scan.geometry.wavelength_m
+        wavelength_m = result.record.scan.geometry.wavelength_m
         return through_focus(result.probe, result.pixel_size_m, wavelength_m)
 
     def frames(self, scan: Scan, index: int) -> tuple[np.ndarray, np.ndarray]:
@@ -101,9 +101,9 @@ class Inspection:
         the positions were refined, the scale, ramp and shift that they leave open go too.
         """
         check_same_scan(scan, self._result)
-        result, truth = self._result, scan._info.truth
+        result, truth = self._result, scan.info.truth
         if truth is None:
             raise InputError("NRMSE needs the true object, which only a simulated scan has.")
-        options = result._record.settings.run
+        options = result.record.settings.run
         blind = options.refine_probe or options.refine_positions
         return nrmse(result.object, result.origin_px, truth, blind=blind)

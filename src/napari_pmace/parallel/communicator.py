@@ -1,5 +1,6 @@
 """The processes that share one scan: just this one, or the ranks of an MPI job."""
 
+from abc import ABC, abstractmethod
 from typing import TypeVar
 
 import numpy as np
@@ -7,30 +8,43 @@ import numpy as np
 T = TypeVar("T")
 
 
-class Team:
-    """A team of one. Every member of a larger team must make the same calls in the same order."""
+class Communicator(ABC):
+    """The ranks that share a scan. Each must make the same calls in the same order."""
+
+    rank: int
+    size: int
+
+    @abstractmethod
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        """Return the element-wise sum over the ranks; `values` may be overwritten."""
+
+    @abstractmethod
+    def allgather(self, value: T) -> list[T]:
+        """Return every rank's small value, in rank order."""
+
+    def threads(self, usable_cores: int) -> int:
+        """Return how many threads this rank should start."""
+        return usable_cores
+
+    def own_frames(self, positions: np.ndarray) -> np.ndarray:
+        """Return the sorted indices of this rank's region, given all (J, 2) positions."""
+        return split_into_regions(positions, self.size)[self.rank]
+
+
+class SerialCommunicator(Communicator):
+    """The one process of a run without MPI."""
 
     rank = 0
     size = 1
 
     def sum(self, values: np.ndarray) -> np.ndarray:
-        """Return the element-wise sum over members; `values` may be overwritten."""
         return values
 
-    def collect(self, value: T) -> list[T]:
-        """Return every member's small value, in rank order."""
+    def allgather(self, value: T) -> list[T]:
         return [value]
 
-    def threads(self, usable_cores: int) -> int:
-        """Return how many threads this member should start."""
-        return usable_cores
 
-    def own_frames(self, positions: np.ndarray) -> np.ndarray:
-        """Return the sorted indices of this member's region, given all (J, 2) positions."""
-        return split_into_regions(positions, self.size)[self.rank]
-
-
-ALONE = Team()
+SERIAL = SerialCommunicator()
 
 
 def split_into_regions(positions: np.ndarray, count: int) -> list[np.ndarray]:

@@ -10,16 +10,16 @@ from typing import Any, Literal, TypedDict, Unpack
 from numpy.typing import ArrayLike
 
 from napari_pmace.analysis.frames import check_is_scan
+from napari_pmace.io.result_file import Result
 from napari_pmace.model.algorithms import PMACE, Algorithm
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.probe import Probe
-from napari_pmace.model.result import Result
 from napari_pmace.model.scan import Scan
 from napari_pmace.prepare.positions import orient
-from napari_pmace.run import orientation
 from napari_pmace.run.reconstruction import Reconstruction
 from napari_pmace.run.update import Update
 from napari_pmace.solvers.priors import Prior
+from napari_pmace.workflows import orientation
 
 
 class Arguments(TypedDict, total=False):
@@ -80,7 +80,7 @@ def reconstruct(
         for _ in run.run(iterations):
             pass
     result = run.result()
-    for warning in result._record.warnings:
+    for warning in result.record.warnings:
         warnings.warn(warning, stacklevel=2)
     return result
 
@@ -119,7 +119,7 @@ class Orientation:
 def find_orientation(scan: Scan) -> Orientation:
     """Try the eight ways to swap and flip a scan's axes, on its middle 100 frames."""
     check_is_scan(scan)
-    report, info = orientation.find_orientation(scan), scan._info
+    report, info = orientation.find_orientation(scan), scan.info
 
     def turned(trial: orientation.Trial) -> Scan:
         other = copy.copy(scan)
@@ -129,7 +129,7 @@ def find_orientation(scan: Scan) -> Orientation:
         setup = report.apply(info.setup, trial)
         truth = info.truth if setup == info.setup else None
         notes = (*info.notes, f"Orientation: {trial.describe()}.")
-        other._info = replace(info, setup=setup, truth=truth, notes=notes)
+        other.info = replace(info, setup=setup, truth=truth, notes=notes)
         return other
 
     errors = {trial.describe(): trial.error for trial in report.trials}
@@ -140,7 +140,7 @@ def find_orientation(scan: Scan) -> Orientation:
 def _updates(run: Reconstruction, iterations: int) -> Iterator[Update]:
     with run:
         yield from run.run(iterations)
-    for warning in run.result()._record.warnings:
+    for warning in run.result().record.warnings:
         warnings.warn(warning, stacklevel=2)
 
 

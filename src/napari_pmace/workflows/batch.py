@@ -11,20 +11,20 @@ from napari_pmace.io.export import export_paths, is_our_output
 from napari_pmace.io.result_file import inputs_of, load_result
 from napari_pmace.model.errors import Cancelled, InputError
 from napari_pmace.model.paths import file_of, files_in
-from napari_pmace.model.result import Result
+from napari_pmace.model.result import ResultData
 from napari_pmace.model.settings import Settings
-from napari_pmace.model.team import ALONE, Team
-from napari_pmace.run.agreement import AgreedError, by_any_rank, by_first_rank
+from napari_pmace.parallel.collective import AgreedError, by_any_rank, by_first_rank
+from napari_pmace.parallel.communicator import SERIAL, Communicator
 from napari_pmace.run.checkpoint import remaining_iterations, scan_of
-from napari_pmace.run.job import RESOURCES, Job, Runner, exports_beside
-from napari_pmace.run.observer import ORIENTATION, Observer, explain
-from napari_pmace.run.patterns import (
+from napari_pmace.workflows.file_patterns import (
     default_output,
     distinct_outputs,
     for_scan,
     is_pattern,
 )
-from napari_pmace.run.watch import FolderWatcher
+from napari_pmace.workflows.job import RESOURCES, Job, Runner, exports_beside
+from napari_pmace.workflows.observer import ORIENTATION, Observer, explain
+from napari_pmace.workflows.watch import FolderWatcher
 
 Status = Literal["done", "skipped", "stopped", "failed"]
 
@@ -42,29 +42,35 @@ class Outcome:
 class Batch:
     """Reconstructs scans one by one into a destination: a folder, or a pattern with {stem}."""
 
-    def __init__(self, destination: Path, job: Job, observer: Observer, team: Team = ALONE) -> None:
+    def __init__(
+        self, destination: Path, job: Job, observer: Observer, communicator: Communicator = SERIAL
+    ) -> None:
         self.outcomes: dict[Path, Outcome] = {}  # the latest of each scan
         self._destination = destination
         self._job = job
         self._observer = observer
-        self._team = team
+        self._communicator = communicator
         self._outputs: dict[Path, Path] = {}
         self._written: set[Path] = set()
         self._last_probe: Path | None = None
-        by_first_rank(team, self._check_beforehand)
+        by_first_rank(communicator, self._check_beforehand)
 
     def run(self, scan_paths: Iterable[Path]) -> list[Outcome]:
         """Process each scan, whatever became of the one before, until asked to stop."""
         scans = list({scan.absolute(): scan for scan in scan_paths}.values())
         # A wildcard may have caught the outputs of an earlier pass.
-        ours = by_first_rank(self._team, lambda: [scan for scan in scans if is_our_output(scan)])
+        ours = by_first_rank(
+            self._communicator, lambda: [scan for scan in scans if is_our_output(scan)]
+        )
         for scan in ours if len(ours) < len(scans) else ():
             self._observer.say(f"Passed over {scan}: it is a result or an export, not a new scan.")
             scans.remove(scan)
-        outputs = by_first_rank(self._team, lambda: distinct_outputs(scans, self._destination))
+        outputs = by_first_rank(
+            self._communicator, lambda: distinct_outputs(scans, self._destination)
+        )
         self._outputs.update(zip(scans, outputs, strict=True))
         for number, scan in enumerate(scans, 1):
-            if by_any_rank(self._team, self._observer.stop_requested):
+            if by_any_rank(self._communicator, self._observer.stop_requested):
                 self.outcomes[scan] = Outcome(scan, "stopped", "not begun")
             else:
                 self._observer.say(f"Scan {number} of {len(scans)}: {scan}")
@@ -73,20 +79,23 @@ class Batch:
 
     def follow(self, watcher: FolderWatcher, poll_s: float, idle_s: float) -> None:
         """Process scans as they arrive, until asked to stop or nothing has come for `idle_s`."""
-        team, observer = self._team, self._observer
+        communicator, observer = self._communicator, self._observer
         active_at, waiting = time.monotonic(), dict(watcher.waiting)
-        while not by_any_rank(team, observer.stop_requested):
-            arrived = by_first_rank(team, watcher.poll)
+        while not by_any_rank(communicator, observer.stop_requested):
+            arrived = by_first_rank(communicator, watcher.poll)
             for scan in arrived:
-                if not by_any_rank(team, observer.stop_requested):
+                if not by_any_rank(communicator, observer.stop_requested):
                     observer.say(f"New scan: {scan}")
                     self.process(scan)
             for scan, reason in watcher.waiting.items() - waiting.items():
                 observer.say(f"Waiting for {scan}: {reason}.")
             waiting = dict(watcher.waiting)
-            if arrived or (team.rank == 0 and watcher.busy):
+            if arrived or (communicator.rank == 0 and watcher.busy):
                 active_at = time.monotonic()
-            if not by_any_rank(team, time.monotonic() - active_at <= idle_s) and not arrived:
+            if (
+                not by_any_rank(communicator, time.monotonic() - active_at <= idle_s)
+                and not arrived
+            ):
                 break
             time.sleep(poll_s)
         for scan, reason in waiting.items():
@@ -98,7 +107,7 @@ class Batch:
             outcome = self._attempt(scan, self._output_of(scan))
         except Exception as error:
             # Other ranks may be waiting for this one, so only the job's end is safe.
-            if self._team.size > 1 and not isinstance(error, AgreedError):
+            if self._communicator.size > 1 and not isinstance(error, AgreedError):
                 raise
             if isinstance(error, Cancelled):
                 outcome = Outcome(scan, "stopped", "before its first iteration")
@@ -138,48 +147,48 @@ class Batch:
         return self._outputs[scan]
 
     def _attempt(self, scan: Path, output: Path) -> Outcome:
-        by_first_rank(self._team, lambda: make_folder(output.parent))
+        by_first_rank(self._communicator, lambda: make_folder(output.parent))
         # A scan that comes a second time has grown since, and its result is ours to replace.
         job = replace(self._job, overwrite=self._job.overwrite or output in self._written)
-        if job.overwrite or not by_first_rank(self._team, output.exists):
+        if job.overwrite or not by_first_rank(self._communicator, output.exists):
             result = self._reconstruct(job, scan, output)
         else:
-            by_first_rank(self._team, lambda: self._check_result_of(scan, output))
+            by_first_rank(self._communicator, lambda: self._check_result_of(scan, output))
             result = load_result(output)
-            other = _differences(for_scan(job.settings, scan), result._record.settings, job)
+            other = _differences(for_scan(job.settings, scan), result.record.settings, job)
             if other:
                 self._observer.warn(
                     f"{output} was made with another {', '.join(other)}, and keeps that. "
                     "Pass --overwrite to reconstruct it afresh."
                 )
-            if not remaining_iterations(result) and result._record.stop_reason != "diverged":
+            if not remaining_iterations(result) and result.record.stop_reason != "diverged":
                 self._add_missing_exports(result, scan, output)
                 self._observer.say(f"Skipped: {output} is finished.")
                 detail = f"finished earlier, with another {', '.join(other)}"
                 return Outcome(scan, "skipped", detail if other else "finished earlier", output)
             if remaining_iterations(result):
-                result = self._resume(result._record.settings, scan, output)
+                result = self._resume(result.record.settings, scan, output)
         return _outcome(scan, result, output)
 
-    def _reconstruct(self, job: Job, scan: Path, output: Path) -> Result:
+    def _reconstruct(self, job: Job, scan: Path, output: Path) -> ResultData:
         if job.pass_probe and self._last_probe not in (None, output):
             setup = job.settings.setup._replace(probe=self._last_probe, optics="none")
             job = replace(job, settings=replace(job.settings, setup=setup))
             self._observer.say(f"Starting from the probe of {self._last_probe}")
-        runner = Runner(job, self._observer, self._team)
+        runner = Runner(job, self._observer, self._communicator)
         result = runner.reconstruct(scan, output, keep=list(self._outputs))
         self._written.add(output)
         return result
 
-    def _resume(self, saved: Settings, scan: Path, output: Path) -> Result:
+    def _resume(self, saved: Settings, scan: Path, output: Path) -> ResultData:
         resources = {key: getattr(self._job.settings.run, key) for key in RESOURCES}
         job = replace(self._job, settings=replace(saved, run=saved.run._replace(**resources)))
-        return Runner(job, self._observer, self._team).resume(output, output, scan)
+        return Runner(job, self._observer, self._communicator).resume(output, output, scan)
 
     def _check_result_of(self, scan: Path, output: Path) -> None:
         try:
             result = load_result(output)
-            info = result._record.scan
+            info = result.record.scan
             untouched = _last_change(inputs_of(info)) <= output.stat().st_mtime
             if not (untouched and Path(info.path).resolve() == scan.resolve()):
                 scan_of(result, scan_path=scan, progress=self._observer.progress)
@@ -189,19 +198,19 @@ class Batch:
                 f"replace it. ({error})"
             ) from error
 
-    def _add_missing_exports(self, result: Result, scan_path: Path, output: Path) -> None:
+    def _add_missing_exports(self, result: ResultData, scan_path: Path, output: Path) -> None:
         def find_missing() -> list[str]:
             wanted = exports_beside(output, self._job.exports).items()
             return [key for key, path in wanted if not export_paths(path, key)[0].exists()]
 
-        missing = by_first_rank(self._team, find_missing)
-        needs_scan = "cxi" in missing and self._team.size == 1
+        missing = by_first_rank(self._communicator, find_missing)
+        needs_scan = "cxi" in missing and self._communicator.size == 1
         scan = scan_of(result, scan_path=scan_path) if needs_scan else None
-        Runner(self._job, self._observer, self._team).export(result, output, missing, scan)
+        Runner(self._job, self._observer, self._communicator).export(result, output, missing, scan)
 
 
-def _outcome(scan: Path, result: Result, output: Path) -> Outcome:
-    record = result._record
+def _outcome(scan: Path, result: ResultData, output: Path) -> Outcome:
+    record = result.record
     if record.stop_reason == "diverged":
         return Outcome(scan, "failed", f"diverged; its last good state is in {output}", output)
     if record.stop_reason == "stopped":

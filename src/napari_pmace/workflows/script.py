@@ -13,7 +13,7 @@ from napari_pmace.model.paths import anchored
 from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup
 from napari_pmace.model.simulation import Simulation
-from napari_pmace.run.patterns import default_output, for_scan
+from napari_pmace.workflows.file_patterns import default_output, for_scan
 
 Source = str | Path | Simulation
 _SIMULATED = Path("simulated.cxi")

@@ -18,7 +18,7 @@ from napari_pmace.io.export import is_our_output
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.paths import file_of, files_in
 from napari_pmace.model.setup import Setup
-from napari_pmace.run.patterns import fill, is_pattern
+from napari_pmace.workflows.file_patterns import fill, is_pattern
 
 DEFAULT_SETTLE_S = 5.0
 # A scan may be several files, of which the first kind is opened and the second belongs to it.

@@ -1,4 +1,4 @@
-"""Stacks that live in memory or, past the memory budget, in scratch files."""
+"""The memory that a job may use, and the scratch files that take what does not fit."""
 
 import math
 import mmap
@@ -6,20 +6,19 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import psutil
 from numpy.typing import DTypeLike
 
 from napari_pmace.model.errors import InputError
+from napari_pmace.model.options import RunOptions
 
-BLOCK_BYTES = 32 * 2**20
 BASE_BYTES = 400 * 10**6  # the interpreter, the libraries and the compiled kernels
-_SHARE_OF_FREE_MEMORY = 0.7
-_CACHE_LINE_BYTES = 64
+_SHARE_OF_FREE_MEMORY = 0.7  # the rest is for the viewer, the page cache and other programs
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,11 @@ class Budget:
 
     memory_gb: float | None = None
     scratch_dir: str | Path | None = None
+
+    @classmethod
+    def of(cls, options: RunOptions) -> Self:
+        """Return the budget that a run's options set."""
+        return cls(options.memory_gb, options.scratch_dir)
 
     @property
     def scratch_folder(self) -> str | Path:
@@ -66,50 +70,6 @@ class Budget:
                 f"({error.strerror}). Free some disk space, choose another folder with "
                 "--scratch-dir, or raise --memory."
             ) from error
-
-
-def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
-    """Return float32 zeros that start on a cache line."""
-    return _aligned(np.zeros, shape)
-
-
-def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
-    """Return an unfilled float32 array that starts on a cache line."""
-    return _aligned(np.empty, shape)
-
-
-def _aligned(allocate: Callable[..., np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
-    count = math.prod(shape)
-    block = allocate(count + _CACHE_LINE_BYTES // 4, np.float32)
-    start = -block.ctypes.data % _CACHE_LINE_BYTES // 4
-    return block[start : start + count].reshape(shape)
-
-
-def is_on_disk(array: np.ndarray) -> bool:
-    """Tell whether `array` is, or is a view of, a scratch file."""
-    return _scratch_map(array) is not None
-
-
-def evict(array: np.ndarray) -> None:
-    """Give the pages of a scratch array back to the system. Its contents stay."""
-    mapping = _scratch_map(array)
-    if mapping is not None and hasattr(mapping, "madvise"):
-        mapping.madvise(mmap.MADV_DONTNEED)
-
-
-def blocks(stack: np.ndarray) -> Iterator[slice]:
-    """Walk along a stack's first axis in slices small enough to copy, evicting as it goes."""
-    step = max(1, BLOCK_BYTES // max(1, stack[:1].nbytes))
-    for start in range(0, len(stack), step):
-        yield slice(start, min(start + step, len(stack)))
-        evict(stack)
-
-
-def _scratch_map(array: object) -> mmap.mmap | None:
-    # A caller's own np.memmap may be copy-on-write, and evicting that would lose its changes.
-    while isinstance(array, np.ndarray) and not isinstance(array, np.memmap):
-        array = array.base
-    return array if isinstance(array, mmap.mmap) else None
 
 
 def _free_bytes() -> int:

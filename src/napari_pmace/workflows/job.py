@@ -12,20 +12,20 @@ from napari_pmace.io.load import read_scan
 from napari_pmace.io.result_file import inputs_of, is_result, load_result, save_result
 from napari_pmace.model.errors import Cancelled, InputError
 from napari_pmace.model.paths import file_of, files_in
-from napari_pmace.model.result import Result
-from napari_pmace.model.scan import Scan
+from napari_pmace.model.result import ResultData
+from napari_pmace.model.scan import ScanData
 from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup
-from napari_pmace.model.storage import BASE_BYTES
-from napari_pmace.model.team import ALONE, Team
 from napari_pmace.model.view_options import AS_STORED, ViewOptions
-from napari_pmace.run.agreement import by_any_rank, by_first_rank
+from napari_pmace.parallel.budget import BASE_BYTES, Budget
+from napari_pmace.parallel.collective import by_any_rank, by_first_rank
+from napari_pmace.parallel.communicator import SERIAL, Communicator
 from napari_pmace.run.checkpoint import DEFAULT_EVERY_S, Checkpointer, reopen, without_state
 from napari_pmace.run.memory import estimate_bytes
-from napari_pmace.run.observer import Observer
-from napari_pmace.run.orientation import find_orientation
-from napari_pmace.run.patterns import for_scan
 from napari_pmace.run.reconstruction import Reconstruction
+from napari_pmace.workflows.file_patterns import for_scan
+from napari_pmace.workflows.observer import Observer
+from napari_pmace.workflows.orientation import find_orientation
 
 RESOURCES = ("threads", "memory_gb", "scratch_dir")
 """The run options that belong to the computer, and leave the image as it is."""
@@ -54,22 +54,22 @@ def exports_beside(output: Path, formats: Iterable[str]) -> dict[str, Path]:
 class Runner:
     """Carries out a job. Under MPI every rank makes the same calls, and the first writes."""
 
-    def __init__(self, job: Job, observer: Observer, team: Team = ALONE) -> None:
+    def __init__(self, job: Job, observer: Observer, communicator: Communicator = SERIAL) -> None:
         self._job = job
         self._observer = observer
-        self._team = team
+        self._communicator = communicator
         self._iterating = False
 
-    def reconstruct(self, scan_path: Path, output: Path, keep: Sequence[Path] = ()) -> Result:
+    def reconstruct(self, scan_path: Path, output: Path, keep: Sequence[Path] = ()) -> ResultData:
         """Reconstruct a scan and save it. Neither its inputs nor `keep` are ever overwritten."""
-        job, team = self._job, self._team
+        job, communicator = self._job, self._communicator
         settings = for_scan(job.settings, scan_path)
         named = [scan_path, *files_in(settings.setup).values(), *keep]
         named += filter(None, (job.start_from, job.settings_file))
         self._check_outputs(output, job.overwrite, named)
         start = load_result(job.start_from) if job.start_from else None
         scan = self._load(scan_path, settings)
-        self._check_outputs(output, job.overwrite, inputs_of(scan._info))
+        self._check_outputs(output, job.overwrite, inputs_of(scan.info))
         self._observer.loaded(scan)
         self._announce(scan, settings)
         with Reconstruction(
@@ -77,26 +77,26 @@ class Runner:
             settings.algorithm,
             settings.run,
             start_from=start,
-            team=team,
+            communicator=communicator,
             progress=self._progress,
         ) as run:
             return self._complete(run, scan, settings.run.iterations, output, job.overwrite)
 
-    def resume(self, saved: Path, output: Path, scan_path: Path | None = None) -> Result:
+    def resume(self, saved: Path, output: Path, scan_path: Path | None = None) -> ResultData:
         """Take a saved run on to the job's number of iterations, with the job's parameters."""
         settings, before = self._job.settings, load_result(saved)
         overwrite = self._job.overwrite or same_file(saved, output)
-        self._check_outputs(output, overwrite, inputs_of(before._record.scan))
+        self._check_outputs(output, overwrite, inputs_of(before.record.scan))
         scan, run = reopen(
             saved,
             scan_path=scan_path,
             options=settings.run,
-            team=self._team,
+            communicator=self._communicator,
             progress=self._progress,
         )
         with run:
-            self._check_outputs(output, overwrite, inputs_of(scan._info))
-            if settings.algorithm != before._record.settings.algorithm:
+            self._check_outputs(output, overwrite, inputs_of(scan.info))
+            if settings.algorithm != before.record.settings.algorithm:
                 run.retune(settings.algorithm, settings.run)
             self._observer.loaded(scan)
             self._warn_of_changes(scan, saved)
@@ -112,18 +112,18 @@ class Runner:
             raise Cancelled
         self._observer.progress(task, done, total)
 
-    def _warn_of_changes(self, scan: Scan, saved: Path) -> None:
+    def _warn_of_changes(self, scan: ScanData, saved: Path) -> None:
         """The checksum vouches for the frames, but not for the mask, the dark or the flat field."""
-        setup, saved_at = scan._info.setup, saved.expanduser().stat().st_mtime
+        setup, saved_at = scan.info.setup, saved.expanduser().stat().st_mtime
         for path in (setup.mask, setup.prepared_mask, setup.dark, setup.flat):
             if path is not None and file_of(path).stat().st_mtime > saved_at:
                 self._observer.warn(
                     f"{path} is newer than {saved}; the run goes on with it as it is now."
                 )
 
-    def _announce(self, scan: Scan, settings: Settings) -> None:
+    def _announce(self, scan: ScanData, settings: Settings) -> None:
         need_gb = (BASE_BYTES + estimate_bytes(scan, settings.algorithm, settings.run)) / 1e9
-        each = f" on each of {self._team.size} ranks" if self._team.size > 1 else ""
+        each = f" on each of {self._communicator.size} ranks" if self._communicator.size > 1 else ""
         budget_gb = settings.run.memory_gb
         budget = f", against a budget of {budget_gb:g} GB" if budget_gb else ""
         self._observer.say(
@@ -137,25 +137,27 @@ class Runner:
             for key, path in exports_beside(output, self._job.exports).items():
                 check_export(path, key, overwrite=self._job.overwrite, inputs=inputs)
 
-        by_first_rank(self._team, check)
+        by_first_rank(self._communicator, check)
 
-    def _load(self, scan_path: Path, settings: Settings) -> Scan:
-        def read(setup: Setup) -> Scan:
+    def _load(self, scan_path: Path, settings: Settings) -> ScanData:
+        def read(setup: Setup) -> ScanData:
             return read_scan(
                 scan_path,
                 setup,
-                budget=settings.run.budget,
-                team=self._team,
+                budget=Budget.of(settings.run),
+                communicator=self._communicator,
                 progress=self._progress,
             )
 
         def look_first() -> None:
             if is_result(scan_path):
                 raise InputError(f"{scan_path}: it is a result, not a scan. To go on, use resume.")
-            if self._team.size > 1:  # a fault that one rank finds alone need not end the job
+            if (
+                self._communicator.size > 1
+            ):  # a fault that one rank finds alone need not end the job
                 describe(scan_path, settings.setup)
 
-        by_first_rank(self._team, look_first)
+        by_first_rank(self._communicator, look_first)
         if not self._job.find_orientation:
             return read(settings.setup)
         report = find_orientation(read(settings.setup), settings.run, self._progress)
@@ -163,14 +165,14 @@ class Runner:
         return read(report.apply(settings.setup))
 
     def _complete(
-        self, run: Reconstruction, scan: Scan, planned: int, output: Path, overwrite: bool
-    ) -> Result:
+        self, run: Reconstruction, scan: ScanData, planned: int, output: Path, overwrite: bool
+    ) -> ResultData:
         every_s = self._job.checkpoint_every_s
         checkpointer = Checkpointer(
             output,
             DEFAULT_EVERY_S if every_s is None else every_s,
             overwrite=overwrite,
-            team=self._team,
+            communicator=self._communicator,
         )
         self._iterating = True
         try:
@@ -182,14 +184,14 @@ class Runner:
         try:
             checkpointer.write(result)
         except InputError as error:
-            rescued = by_first_rank(self._team, lambda: _rescue(result, output))
+            rescued = by_first_rank(self._communicator, lambda: _rescue(result, output))
             raise type(error)(f"{error} {rescued}") from error
         self._observer.say(f"Saved {output}")
-        result = without_state(result)
-        if result._record.stop_reason != "stopped":
-            whole = scan if self._team.size == 1 else None
-            self.export(result, output, self._job.exports, whole)
-        return result
+        images = without_state(result)
+        if result.record.stop_reason != "stopped":
+            whole = scan if self._communicator.size == 1 else None
+            self.export(images, output, self._job.exports, whole)
+        return images
 
     def _iterate(self, run: Reconstruction, planned: int, checkpointer: Checkpointer) -> None:
         starts = [
@@ -202,7 +204,7 @@ class Runner:
             self._observer.iterated(update, planned)
             if update.iteration >= planned:
                 continue
-            if by_any_rank(self._team, self._observer.stop_requested):
+            if by_any_rank(self._communicator, self._observer.stop_requested):
                 return
             try:
                 checkpointer.save_if_due(run)
@@ -211,10 +213,10 @@ class Runner:
 
     def export(
         self,
-        result: Result,
+        result: ResultData,
         output: Path,
         formats: Iterable[str],
-        scan: Scan | None,
+        scan: ScanData | None,
     ) -> None:
         """Write exports beside a result."""
 
@@ -225,10 +227,10 @@ class Runner:
                 )
                 self._observer.exported(files, export_notes(result, key, scan=scan))
 
-        by_first_rank(self._team, write)
+        by_first_rank(self._communicator, write)
 
 
-def _rescue(result: Result, output: Path) -> str:
+def _rescue(result: ResultData, output: Path) -> str:
     """Save the images somewhere else, when their own place has failed."""
     try:
         with tempfile.NamedTemporaryFile(prefix=f"{output.stem[:48]}-", suffix=".h5") as vacant:

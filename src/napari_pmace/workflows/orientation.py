@@ -9,15 +9,15 @@ from scipy import ndimage
 
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.progress import Progress, no_progress
-from napari_pmace.model.scan import Scan
+from napari_pmace.model.scan import ScanData
 from napari_pmace.model.setup import Setup
-from napari_pmace.model.team import ALONE
+from napari_pmace.parallel.communicator import SERIAL
+from napari_pmace.parallel.threads import usable_cores
 from napari_pmace.prepare.guess import candidate_probes
 from napari_pmace.prepare.positions import orient
-from napari_pmace.run.guess import FINAL_PASSES, HEAT_PASSES
+from napari_pmace.run.probe_guess import FINAL_PASSES, HEAT_PASSES
 from napari_pmace.run.trials import attempt_all, central_scan
 from napari_pmace.solvers.problem import Problem, Snapshot
-from napari_pmace.solvers.workers import usable_cores
 
 _CLEAR_MARGIN = 1.05  # errors closer than this do not decide
 _CLEAR_CORRELATION = 0.3  # pure phase objects reach half of this by chance
@@ -60,12 +60,12 @@ class OrientationReport:
 
 
 def find_orientation(
-    scan: Scan, options: RunOptions | None = None, progress: Progress = no_progress
+    scan: ScanData, options: RunOptions | None = None, progress: Progress = no_progress
 ) -> OrientationReport:
     """Reconstruct the middle of a scan briefly in each orientation, and rank them."""
     threads = (options and options.threads) or usable_cores()
-    part = central_scan(Problem.of(scan, ALONE))
-    stored = as_stored(part.positions_px, scan._info.setup)
+    part = central_scan(Problem.of(scan, SERIAL))
+    stored = as_stored(part.positions_px, scan.info.setup)
     # The guesses include each one's twin, so without a probe half the orientations are enough.
     ways = [way for way in product((False, True), repeat=3) if scan.probe is not None or not way[1]]
     layouts = [orient(stored, *way) for way in ways]
@@ -92,7 +92,7 @@ def as_stored(positions_px: np.ndarray, setup: Setup) -> np.ndarray:
 
 
 def _best_guesses(
-    part: Scan, layouts: list[np.ndarray], threads: int, progress: Progress
+    part: ScanData, layouts: list[np.ndarray], threads: int, progress: Progress
 ) -> list[np.ndarray]:
     """Return the most promising probe for each layout of the positions."""
     probes = [each.probe for each in candidate_probes(part)]

@@ -7,12 +7,12 @@ import numpy as np
 
 from napari_pmace.analysis.frames import check_is_scan
 from napari_pmace.model.algorithms import AWF, PMACE, SHARP, Algorithm, SHARPPlus
-from napari_pmace.model.comparison import ComparedRun, Comparison, Measure
 from napari_pmace.model.errors import Cancelled, InputError
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.progress import Progress, no_progress
-from napari_pmace.model.scan import Scan
+from napari_pmace.model.scan import Scan, ScanData
 from napari_pmace.run.reconstruction import Reconstruction
+from napari_pmace.workflows.comparison import ComparedRun, Comparison, Measure
 
 DEFAULT_ALGORITHMS = (PMACE(), SHARPPlus(), SHARP(), AWF())
 MAX_RUNS = 64
@@ -64,7 +64,7 @@ def compare(
 
 
 def run_comparison(
-    scan: Scan,
+    scan: ScanData,
     algorithms: Iterable[Algorithm],
     options: RunOptions = _DEFAULT_OPTIONS,
     progress: Progress = no_progress,
@@ -72,7 +72,7 @@ def run_comparison(
     """Do the work of `compare`. Cancelling keeps the finished runs, if there are any."""
     check_is_scan(scan)
     entrants = _distinct(algorithms)
-    held_out = None if scan._info.truth else held_out_masks(scan.mask, options.seed)
+    held_out = None if scan.info.truth else held_out_masks(scan.mask, options.seed)
     runs: list[ComparedRun] = []
     try:
         for index, algorithm in enumerate(entrants):
@@ -95,7 +95,7 @@ def run_comparison(
     if stopped:
         notes.append(f"Stopped after {len(runs)} of {len(entrants)} runs.")
     runs.sort(key=lambda run: run.score)
-    notes += [f"{runs[0].label}: {warning}" for warning in runs[0].result._record.warnings]
+    notes += [f"{runs[0].label}: {warning}" for warning in runs[0].result.record.warnings]
     measure: Measure = "NRMSE" if held_out is None else "Held-out error"
     return Comparison(tuple(runs), measure, stopped, tuple(notes))
 
@@ -131,7 +131,7 @@ def _distinct(algorithms: Iterable[Algorithm]) -> Sequence[Algorithm]:
 
 
 def _run(
-    scan: Scan,
+    scan: ScanData,
     algorithm: Algorithm,
     options: RunOptions,
     held_out: np.ndarray | None,
@@ -163,14 +163,14 @@ def _run(
         curve[run.iteration] = score()
         result = run.result()
     seconds, scores = np.transpose(list(curve.values()))
-    label = _label(algorithm, result._record.chosen)
+    label = _label(algorithm, result.record.chosen)
     return ComparedRun(label, algorithm, result, np.array(list(curve)), seconds, scores)
 
 
 def _shared_iterations(runs: Sequence[ComparedRun]) -> int:
     """Return the longest start that two runs share, if it is more than a first step."""
     longest = 0
-    for pair in combinations((run.result._record.history.working_error for run in runs), 2):
+    for pair in combinations((run.result.record.history.working_error for run in runs), 2):
         first, second = (errors[: min(map(len, pair))] for errors in pair)
         longest = max(longest, int(np.cumprod(np.isclose(first, second, 1e-6, 0)).sum()))
     return longest if longest > 2 else 0

@@ -21,6 +21,7 @@ class Journal:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self.errors: list[float] = []
+        self.stages: list[str] = []
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self._seconds: list[float] = []
@@ -33,16 +34,18 @@ class Journal:
         self._nrmse = (
             [np.nan] * len(self.errors) if history.nrmse is None else history.nrmse.tolist()
         )
+        self.stages = list(history.stages)
         self.notes[:0] = record.notes
 
-    def add(self, solver: Solver[Any], seconds: float) -> None:
+    def add(self, solver: Solver[Any], seconds: float, stage: str) -> None:
         """Record an iteration that took this long."""
-        truth, score = self._problem.scan._info.truth, np.nan
+        truth, score = self._problem.scan.info.truth, np.nan
         if truth is not None:
             blind = solver.options.refine_probe or solver.options.refine_positions
             score = nrmse(solver.snapshot().image(), solver.grid.origin_px, truth, blind=blind)
         self._seconds.append(seconds + (self._seconds[-1] if self._seconds else 0.0))
         self._nrmse.append(score)
+        self.stages.append(stage)
         self.errors.append(solver.error)
 
     def update(
@@ -51,7 +54,7 @@ class Journal:
         """Return the update for the present moment."""
         problem, done, chosen = self._problem, len(self.errors), solver.chosen
         notes, warnings = tuple(self.notes), tuple(self.warnings)
-        has_truth = problem.scan._info.truth is not None
+        has_truth = problem.scan.info.truth is not None
 
         def describe() -> RunRecord:
             errors, seconds, scores = (
@@ -59,10 +62,12 @@ class Journal:
             )
             return RunRecord(
                 settings=settings,
-                scan=problem.scan._info,
-                history=History(errors, seconds, scores if has_truth else None),
+                scan=problem.scan.info,
+                history=History(
+                    errors, seconds, tuple(self.stages[:done]), scores if has_truth else None
+                ),
                 nominal_positions_px=gather(
-                    problem.team, problem.indices, problem.scan.positions_px
+                    problem.communicator, problem.indices, problem.scan.positions_px
                 ),
                 position_errors=np.empty(0),
                 stop_reason=reason,
@@ -80,6 +85,7 @@ class Journal:
             solver.error,
             self._nrmse[-1] if done and has_truth else None,
             self._seconds[-1] if done else 0.0,
+            self.stages[-1] if done else "",
             solver.snapshot(),
             problem,
             threads,

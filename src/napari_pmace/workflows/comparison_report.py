@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from napari_pmace.analysis.views import linked_views
 from napari_pmace.io.atomic import atomic_path
-from napari_pmace.model.comparison import ComparedRun, Comparison
 from napari_pmace.model.errors import InputError
+from napari_pmace.workflows.comparison import ComparedRun, Comparison
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +30,7 @@ def save_comparison(
     inputs: Iterable[str | Path] = (),
 ) -> None:
     """Write the table as CSV, or the images, curves and table as a figure, by the suffix."""
-    protected = (*inputs, *comparison.best.result._record.scan.files)
+    protected = (*inputs, *comparison.best.result.record.scan.files)
     if Path(path).suffix.lower() not in SUFFIXES:
         raise InputError(f"{path}: a comparison's file must end in one of {', '.join(SUFFIXES)}.")
     kind = Path(path).suffix.lower().lstrip(".")

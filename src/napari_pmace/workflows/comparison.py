@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
+from napari_pmace.io.result_file import Result
 from napari_pmace.model.algorithms import Algorithm
-from napari_pmace.model.result import Result
 
 Measure = Literal["NRMSE", "Held-out error"]
 
@@ -64,7 +64,7 @@ class Comparison:
         for rank, run in enumerate(self.runs, 1):
             errors = (f"{error:#.4g}" for error in (run.score, run.result.data_error))
             effort = (str(run.result.iterations), f"{run.seconds[-1]:.2f}")
-            rows.append([str(rank), run.label, *errors, *effort, run.result._record.stop_reason])
+            rows.append([str(rank), run.label, *errors, *effort, run.result.record.stop_reason])
         return rows
 
     def __repr__(self) -> str:

@@ -6,12 +6,13 @@ from scipy.spatial import KDTree
 from napari_pmace.analysis.frames import check_same_scan
 from napari_pmace.analysis.ring_correlation import Resolution, aligned, ring_correlation
 from napari_pmace.analysis.views import bounding_box, scanned_area
+from napari_pmace.model.blocks import blocks, evict
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.forward import nearest_pixel
 from napari_pmace.model.progress import Progress, no_progress
-from napari_pmace.model.result import Result
-from napari_pmace.model.scan import Scan
-from napari_pmace.model.storage import Budget, blocks, evict
+from napari_pmace.model.result import ResultData
+from napari_pmace.model.scan import Scan, ScanData
+from napari_pmace.parallel.budget import Budget
 from napari_pmace.run.reconstruction import Reconstruction
 
 _MIN_FRAMES = 8
@@ -20,7 +21,9 @@ _ITERATIONS = (50, 500)  # each half runs as long as the result did, within thes
 _NEIGHBOURS = 8
 
 
-def estimate_resolution(scan: Scan, result: Result, progress: Progress = no_progress) -> Resolution:
+def estimate_resolution(
+    scan: ScanData, result: ResultData, progress: Progress = no_progress
+) -> Resolution:
     """Reconstruct two interleaved halves of the scan as `result` was, and correlate them.
 
     Each half starts from a flat object, with the result's probe and positions, and refines its own
@@ -60,9 +63,9 @@ def interleaved_halves(positions_px: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def _reconstruct_half(
-    scan: Scan, result: Result, indices: np.ndarray, half: int, progress: Progress
-) -> Result:
-    settings = result._record.settings
+    scan: ScanData, result: ResultData, indices: np.ndarray, half: int, progress: Progress
+) -> ResultData:
+    settings = result.record.settings
     iterations = int(np.clip(result.iterations, *_ITERATIONS))
     options = settings.run._replace(
         refine_positions=False, prior="none", probe_modes=None, seed=settings.run.seed + half
@@ -73,7 +76,7 @@ def _reconstruct_half(
         progress(f"Reconstructing half {half + 1} of 2", half * iterations + done, 2 * iterations)
 
     report()
-    frames = _copy_of(scan.frames, indices, options.budget)
+    frames = _copy_of(scan.frames, indices, Budget.of(options))
     part = Scan(frames, result.positions_px[indices], scan.mask, result.probe, result.pixel_size_m)
     with Reconstruction(part, settings.algorithm, options, progress=report) as run:
         for update in run.run(iterations):
@@ -97,7 +100,7 @@ def _copy_of(frames: np.ndarray, indices: np.ndarray, budget: Budget) -> np.ndar
     return copy
 
 
-def _shared_box(own: Result, other: Result) -> tuple[slice, slice]:
+def _shared_box(own: ResultData, other: ResultData) -> tuple[slice, slice]:
     """Return the part of one result's object that the other's covers too."""
     offset = nearest_pixel(other.origin_px - own.origin_px)
     top, left = np.maximum(offset, 0)

@@ -4,31 +4,31 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from napari_pmace.model.errors import InputError
-from napari_pmace.model.team import Team
+from napari_pmace.parallel.communicator import Communicator
 
 T = TypeVar("T")
 
 
 class AgreedError(InputError):
-    """An error that every rank raises at the same point, so that the team can go on."""
+    """An error that every rank raises at the same point, so that the job can go on."""
 
 
-def by_first_rank(team: Team, action: Callable[[], T]) -> T:
+def by_first_rank(communicator: Communicator, action: Callable[[], T]) -> T:
     """Let the first rank act alone. All ranks get its small answer, or its `InputError`."""
-    if team.size == 1:
+    if communicator.size == 1:
         return action()
     outcome: T | AgreedError | None = None
-    if team.rank == 0:
+    if communicator.rank == 0:
         try:
             outcome = action()
         except InputError as error:
             outcome = AgreedError(str(error))
-    first: T | AgreedError = team.collect(outcome)[0]  # type: ignore[assignment]
+    first: T | AgreedError = communicator.allgather(outcome)[0]  # type: ignore[assignment]
     if isinstance(first, AgreedError):
         raise first
     return first
 
 
-def by_any_rank(team: Team, condition: bool) -> bool:
+def by_any_rank(communicator: Communicator, condition: bool) -> bool:
     """Tell every rank whether the condition holds on any."""
-    return any(team.collect(condition))
+    return any(communicator.allgather(condition))

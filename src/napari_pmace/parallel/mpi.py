@@ -1,4 +1,4 @@
-"""A team of MPI ranks."""
+"""The ranks of an MPI job."""
 
 import os
 import socket
@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from napari_pmace.model.errors import InputError
-from napari_pmace.model.team import ALONE, Team
+from napari_pmace.parallel.communicator import SERIAL, Communicator
 
 T = TypeVar("T")
 
@@ -22,24 +22,24 @@ _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _MOST_ELEMENTS = 2**27  # in one message
 
 
-class Ranks(Team):
+class MPICommunicator(Communicator):
     """The ranks of an MPI communicator."""
 
-    def __init__(self, communicator: Any, in_place: Any) -> None:
-        self.communicator, self._in_place = communicator, in_place
-        self.rank, self.size = communicator.rank, communicator.size
+    def __init__(self, world: Any, in_place: Any) -> None:
+        self.world, self._in_place = world, in_place
+        self.rank, self.size = world.rank, world.size
         host = socket.gethostname()
-        self._neighbours = self.collect(host).count(host)
+        self._neighbours = self.allgather(host).count(host)
 
     def sum(self, values: np.ndarray) -> np.ndarray:
         total = np.ascontiguousarray(values)
         flat = total.reshape(-1)
         for start in range(0, flat.size, _MOST_ELEMENTS):
-            self.communicator.Allreduce(self._in_place, flat[start : start + _MOST_ELEMENTS])
+            self.world.Allreduce(self._in_place, flat[start : start + _MOST_ELEMENTS])
         return total
 
-    def collect(self, value: T) -> list[T]:
-        return list(self.communicator.allgather(value))
+    def allgather(self, value: T) -> list[T]:
+        return list(self.world.allgather(value))
 
     def threads(self, usable_cores: int) -> int:
         # A launcher that binds ranks has shared the cores out already.
@@ -54,12 +54,12 @@ class Ranks(Team):
 
 
 @cache
-def launched_team() -> Team:
-    """Return the ranks that `mpiexec` or `srun` started, or a team of one."""
+def launched_communicator() -> Communicator:
+    """Return the ranks that `mpiexec` or `srun` started, or else this one process."""
     sizes = [os.environ.get(name, "") for name in _SIZE_VARIABLES]
     launched = max((int(size) for size in sizes if size.isdigit()), default=1)
     if launched == 1:
-        return ALONE
+        return SERIAL
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -72,24 +72,24 @@ def launched_team() -> Team:
             f"{launched} ranks were started, but they cannot see each other. Use the launcher of "
             "the MPI library that mpi4py loads, or tell srun which --mpi to use."
         )
-    return Ranks(MPI.COMM_WORLD, MPI.IN_PLACE)
+    return MPICommunicator(MPI.COMM_WORLD, MPI.IN_PLACE)
 
 
 @contextmanager
-def ending_job_on_error(team: Team) -> Iterator[None]:
+def ending_job_on_error(communicator: Communicator) -> Iterator[None]:
     """End every rank if this one fails, since the others would wait for it for ever."""
     try:
         yield
     except Exception as error:
-        if not isinstance(team, Ranks):
+        if not isinstance(communicator, MPICommunicator):
             raise
-        if team.rank:
+        if communicator.rank:
             time.sleep(1)  # where all ranks meet one fault, the first alone reports it
         if not isinstance(error, InputError | OSError | MemoryError):
             traceback.print_exc()
         print(
-            f"Error on rank {team.rank}: {error or type(error).__name__}",
+            f"Error on rank {communicator.rank}: {error or type(error).__name__}",
             file=sys.stderr,
             flush=True,
         )
-        team.communicator.Abort(1)
+        communicator.world.Abort(1)

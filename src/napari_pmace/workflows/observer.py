@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.probe import power_shares
-from napari_pmace.model.result import Result
-from napari_pmace.model.scan import Scan
+from napari_pmace.model.result import ResultData
+from napari_pmace.model.scan import ScanData
 
 if TYPE_CHECKING:
-    from napari_pmace.run.orientation import OrientationReport
     from napari_pmace.run.update import Update
+    from napari_pmace.workflows.orientation import OrientationReport
 
 ORIENTATION = ("swap_axes", "flip_rows", "flip_columns")
 Rows = Sequence[tuple[str, str]]
@@ -47,14 +47,14 @@ class Observer:
         for row in rows:
             self.say("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
 
-    def loaded(self, scan: Scan) -> None:
+    def loaded(self, scan: ScanData) -> None:
         """Describe a scan, with every guess that was made in loading it."""
         from napari_pmace.prepare.summary import summarise
 
         self._told.clear()
-        self.say(f"Loaded {scan._info.path}")
+        self.say(f"Loaded {scan.info.path}")
         self.table(summarise(scan))
-        self.noticed(scan._info.notes, scan._info.warnings)
+        self.noticed(scan.info.notes, scan.info.warnings)
 
     def noticed(self, notes: Iterable[str], warnings: Iterable[str] = ()) -> None:
         """Pass on those notes and warnings that are new for this scan."""
@@ -71,9 +71,9 @@ class Observer:
         self.table([("Error", "Orientation", ""), *rows])
         self.say(report.message)
 
-    def ended(self, result: Result) -> None:
+    def ended(self, result: ResultData) -> None:
         """Sum up a run, with its true data error."""
-        record = result._record
+        record = result.record
         self.noticed(record.notes, record.warnings)
         self.say(f"{describe_end(result)}.")
         self.table(quality_of(result))
@@ -100,9 +100,9 @@ def explain(error: Exception) -> str:
     return f"Unexpected {type(error).__name__}: {error}. Set NAPARI_PMACE_DEBUG=1 for a traceback."
 
 
-def describe_end(result: Result) -> str:
+def describe_end(result: ResultData) -> str:
     """Say how a run ended, such as "Finished after 100 iterations in 12.5 s"."""
-    record = result._record
+    record = result.record
     count = str(result.iterations)
     if record.stop_reason == "stopped":
         count += f" of {record.settings.run.iterations}"
@@ -110,9 +110,9 @@ def describe_end(result: Result) -> str:
     return f"{record.stop_reason.capitalize()} after {count} iterations in {seconds:.1f} s"
 
 
-def quality_of(result: Result) -> Rows:
+def quality_of(result: ResultData) -> Rows:
     """Return the figures by which to judge a result, as (name, value)."""
-    record = result._record
+    record = result.record
     error = f"{result.data_error:.4g}"
     if record.noise_error is not None:
         error += f" (Poisson noise alone would leave {record.noise_error:.3g})"

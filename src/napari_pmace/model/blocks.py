@@ -1,0 +1,35 @@
+"""Walking through a stack in blocks, so that one in a scratch file never fills the memory."""
+
+import mmap
+from collections.abc import Iterator
+
+import numpy as np
+
+BLOCK_BYTES = 32 * 2**20  # long enough to read at a disk's full speed, and nothing beside a scan
+
+
+def is_on_disk(array: np.ndarray) -> bool:
+    """Tell whether `array` is, or is a view of, a scratch file."""
+    return _scratch_map(array) is not None
+
+
+def evict(array: np.ndarray) -> None:
+    """Give the pages of a scratch array back to the system. Its contents stay."""
+    mapping = _scratch_map(array)
+    if mapping is not None and hasattr(mapping, "madvise"):
+        mapping.madvise(mmap.MADV_DONTNEED)
+
+
+def blocks(stack: np.ndarray) -> Iterator[slice]:
+    """Walk along a stack's first axis in slices small enough to copy, evicting as it goes."""
+    step = max(1, BLOCK_BYTES // max(1, stack[:1].nbytes))
+    for start in range(0, len(stack), step):
+        yield slice(start, min(start + step, len(stack)))
+        evict(stack)
+
+
+def _scratch_map(array: object) -> mmap.mmap | None:
+    # A caller's own np.memmap may be copy-on-write, and evicting that would lose its changes.
+    while isinstance(array, np.ndarray) and not isinstance(array, np.memmap):
+        array = array.base
+    return array if isinstance(array, mmap.mmap) else None

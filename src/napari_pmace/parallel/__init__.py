@@ -1,0 +1,1 @@
+"""Threads, MPI ranks and the memory budget. Internal: import from `napari_pmace`."""

@@ -1,0 +1,1 @@
+"""Work made of whole reconstructions. Internal: import public names from `napari_pmace`."""
