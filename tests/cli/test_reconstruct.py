@@ -1,5 +1,6 @@
 import functools
 import io
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -44,7 +45,8 @@ def test_every_guess_and_warning_is_printed_once(command):
     record = pm.load_result("out.h5").record
     assert record.scan.notes and record.notes and record.scan.warnings + record.warnings
     assert all(ran.out.count(note) == 1 for note in record.scan.notes + record.notes)
-    assert all(ran.err.count(warning) == 1 for warning in record.scan.warnings + record.warnings)
+    printed = re.sub(r"--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), ran.err)
+    assert all(printed.count(warning) == 1 for warning in record.scan.warnings + record.warnings)
     assert "[bold]frames.npy" in ran.out
 
 

@@ -27,6 +27,7 @@ from napari_pmace.gui.widgets.forms import Form
 from napari_pmace.gui.widgets.parts import Fold
 from napari_pmace.gui.widgets.wording import with_labels
 from napari_pmace.model.algorithms import ALGORITHMS
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup
 
@@ -69,13 +70,11 @@ def test_lengths_and_energies_take_a_unit(name, text, value):
 @pytest.mark.parametrize(
     ("message", "shown"),
     [
-        ("A crop_px of 9 fits. Set centre_px.", "A “Crop (px)” of 9 fits. Set “Beam centre”."),
-        ("Give a raster (--raster, --raster-step).", "Give a raster."),
-        ("Try it (napari-pmace orient), or raise --memory.", "Try it, or raise “Memory (GB)”."),
-        (
-            "In /a/crop_px, crop_px.h5 and my_scan too.",
-            "In /a/crop_px, crop_px.h5 and my_scan too.",
-        ),
+        (Message("A ", Setting("crop_px"), " of 9 fits."), "A “Crop (px)” of 9 fits."),
+        (Message(Setting("memory_gb"), ", ", Setting("alpha")), "“Memory (GB)”, “Alpha”"),
+        (Message("Try ", Setting("find_orientation"), "."), "Try “Find orientation”."),
+        (Message("my crop_px --trim.h5: ", Setting("trim")), "my crop_px --trim.h5: “Trim”"),
+        ("In /a/crop_px, crop_px and my_scan too.", "In /a/crop_px, crop_px and my_scan too."),
     ],
 )
 def test_messages_name_settings_as_the_forms_do(message, shown):

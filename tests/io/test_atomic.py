@@ -15,6 +15,7 @@ from napari_pmace.io.atomic import atomic_path, check_output
 from napari_pmace.io.result_file import load_checkpoint
 from napari_pmace.parallel.budget import Budget
 from tests.io.made_up import made_up_result
+from tests.refusals import refused_with_flags
 
 ROOT = Path(__file__).parents[2]
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX processes")
@@ -28,7 +29,7 @@ def write(path, text, **options):
 def test_a_file_is_replaced_only_when_asked(tmp_path):
     target = tmp_path / "out.txt"
     write(target, "old", overwrite=False)
-    with pytest.raises(InputError, match="--overwrite"):
+    with refused_with_flags("--overwrite"):
         write(target, "new", overwrite=False)
     assert target.read_text() == "old"
     write(target, "new", overwrite=True)

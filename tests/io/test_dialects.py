@@ -26,6 +26,7 @@ from tests.io.scene import (
     write_cxi,
     write_hdf5,
 )
+from tests.refusals import refused_with_flags
 
 Y_UM, X_UM = POSITIONS_M.T * 1e6
 INSTRUMENT = "entry/instrument"
@@ -121,7 +122,7 @@ def test_names_and_attributes_tell_x_from_y(arrays, attributes, tmp_path):
 def test_the_columns_that_an_error_suggests_work(tmp_path):
     arrays = {"data": frames(), "a/x": X_UM, "a/y": Y_UM, "deep/b/x": Y_UM, "deep/b/y": X_UM}
     path = write_hdf5(tmp_path / "a.h5", arrays)
-    with pytest.raises(pm.InputError, match="--position-columns 'a/x,a/y'"):
+    with refused_with_flags("--position-columns 'a/x,a/y'"):
         read(path, **GEOMETRY)
     with pytest.raises(pm.InputError, match="'x' could be 'a/x' or 'deep/b/x'"):
         read(path, position_columns="x,y", **GEOMETRY)

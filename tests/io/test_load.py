@@ -33,6 +33,7 @@ from tests.io.scene import (
     said,
     write_cxi,
 )
+from tests.refusals import refused_with_flags
 
 BEAM_ENERGY = "entry_1/instrument_1/beam_1/energy"
 
@@ -54,7 +55,7 @@ def test_the_stored_type_makes_no_difference(dtype, tmp_path):
 @pytest.mark.parametrize("count", [48, 50])
 def test_unequal_counts_name_both_and_trim_resolves_them(count):
     positions = np.resize(POSITIONS_PX, (count, 2))
-    with pytest.raises(pm.InputError, match=rf"49 frames but {count} positions.*--trim"):
+    with refused_with_flags(rf"49 frames but {count} positions.*--trim"):
         load(frames(), positions=positions)
     scan = load(frames(), positions=positions, trim=True)
     np.testing.assert_array_equal(scan.frames, frames()[:count])
@@ -64,7 +65,7 @@ def test_channels_and_rasters_are_told_apart():
     scene.assert_is_the_scene(load(frames()[:, None]))
     scene.assert_is_the_scene(load(frames().reshape(7, 7, SIDE, SIDE)))
     both = np.stack([frames() // 2, frames()], axis=1)
-    with pytest.raises(pm.InputError, match=r"2 images for each of its 49 positions.*--channel"):
+    with refused_with_flags(r"2 images for each of its 49 positions.*--channel"):
         load(both, trim=True)
     scene.assert_is_the_scene(load(both, channel=1))
     with pytest.raises(pm.InputError, match="no channel 2"):

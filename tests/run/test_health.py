@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import napari_pmace as pm
+from napari_pmace.cli.terminal import with_flags
 from napari_pmace.run.health import result_warnings
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -19,7 +20,7 @@ def run(spec, matrix=((1, 0), (0, 1)), iterations=30):
 
 
 def words(result):
-    return " ".join(result.record.warnings)
+    return " ".join(map(with_flags, result.record.warnings))
 
 
 @pytest.mark.parametrize(
@@ -32,7 +33,7 @@ def test_good_runs_are_left_alone_however_noisy(spec):
 
 @pytest.mark.parametrize("spec", [SPEC, FAINT])
 def test_a_wrong_orientation_is_named_however_small_its_error(spec):
-    assert "Find orientation" in words(run(spec, [[0, 1], [1, 0]]))
+    assert "Try --find-orientation" in words(run(spec, [[0, 1], [1, 0]]))
 
 
 def test_a_wrong_pixel_size_is_named():

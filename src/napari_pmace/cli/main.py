@@ -16,6 +16,7 @@ from napari_pmace.cli import inspecting, preparing, running, trying
 from napari_pmace.cli.options import switch
 from napari_pmace.cli.terminal import print_line
 from napari_pmace.model.errors import Cancelled, InputError
+from napari_pmace.model.messages import Message
 from napari_pmace.model.paths import file_of
 from napari_pmace.parallel.mpi import launched_communicator
 from napari_pmace.workflows.observer import explain
@@ -106,7 +107,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         message, code = explain(error), 1
     if _is_first_rank():
-        print_line(f"Error: {message}", sys.stderr)
+        print_line(Message("Error: ", message), sys.stderr)
     return code
 
 

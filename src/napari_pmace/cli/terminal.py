@@ -15,8 +15,12 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Column
 
+from napari_pmace.model.declarations import declaration_of
 from napari_pmace.model.errors import Cancelled
+from napari_pmace.model.messages import Message, Setting
+from napari_pmace.model.parameters import Parameters
 from napari_pmace.workflows.observer import Observer
+from napari_pmace.workflows.script import flag_of
 
 if TYPE_CHECKING:
     from napari_pmace.run.update import Update
@@ -28,9 +32,18 @@ _STOP_SIGNALS = [
 ]
 
 
+def with_flags(message: str) -> str:
+    """Return a message in which settings have the names of their options."""
+
+    def flag(setting: Setting) -> str:
+        return flag_of(declaration_of(setting) or Parameters, setting.name)
+
+    return Message(message).worded(flag)
+
+
 def print_line(text: str, stream: TextIO) -> None:
-    """Print text as it is, on one line. A terminal that has gone away must not end a run."""
-    line = "".join(each if each.isprintable() else " " for each in text)
+    """Print a message on one line. A terminal that has gone away must not end a run."""
+    line = "".join(each if each.isprintable() else " " for each in with_flags(text))
     try:
         print(line, file=stream, flush=True)
     except OSError:
@@ -54,10 +67,10 @@ class Terminal(Observer):
         self._print(text, sys.stdout)
 
     def warn(self, text: str) -> None:
-        self._print(f"Warning: {text}", sys.stderr)
+        self._print(Message("Warning: ", text), sys.stderr)
 
     def fail(self, text: str) -> None:
-        self._print(f"Error: {text}", sys.stderr)
+        self._print(Message("Error: ", text), sys.stderr)
 
     def progress(self, task: str, done: int, total: int) -> None:
         self._pace = None

@@ -14,6 +14,7 @@ from pathlib import Path
 import psutil
 
 from napari_pmace.model.errors import InputError
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.paths import file_of
 
 _HOST = f"{zlib.crc32(platform.node().encode()):08x}"
@@ -94,7 +95,9 @@ def _check_permitted(
 
 def _exists(path: str | Path) -> InputError:
     return InputError(
-        f"{path}: it exists already. Choose another name, or pass --overwrite (overwrite=True)."
+        Message(
+            f"{path}: it exists already. Choose another name, or use ", Setting("overwrite"), "."
+        )
     )
 
 

@@ -18,6 +18,7 @@ from napari_pmace.io.stack import Stack, stack_at
 from napari_pmace.io.units import METRES, PIXELS
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import StatedGeometry
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.probe import Probe
 from napari_pmace.model.progress import Progress, no_progress
 from napari_pmace.model.setup import Setup
@@ -101,8 +102,12 @@ class Inputs:
             positions = self.layout.positions(frames)
         elif (positions := layout.positions(frames)) is None:
             raise InputError(
-                f"{layout.source.name}: found no positions in it. {layout.source.contents()} "
-                "Choose them as file::/path, or set position_columns."
+                Message(
+                    f"{layout.source.name}: found no positions in it. {layout.source.contents()} "
+                    "Choose them as file::/path, or set ",
+                    Setting("position_columns"),
+                    ".",
+                )
             )
         if positions is None or setup.position_unit is None:
             return positions
@@ -138,7 +143,9 @@ class Inputs:
         source = self._open("mask")
         if source is None:
             return None
-        remedy = "Give one of the whole detector, or give this one as prepared_mask."
+        remedy = Message(
+            "Give one of the whole detector, or give this one as ", Setting("prepared_mask"), "."
+        )
         return _sized(read_mask(source), shape, f"{source.name}: the mask", remedy)
 
     def prepared_mask(self, shape: tuple[int, ...]) -> np.ndarray | None:
@@ -182,7 +189,7 @@ class Inputs:
         try:
             return read()
         except InputError as error:
-            self.log.warn(f"The scan's own {role} was passed over. {error}")
+            self.log.warn(Message(f"The scan's own {role} was passed over. ", error.message))
             return None
 
     def _open(self, role: str) -> Source | None:
@@ -193,7 +200,11 @@ class Inputs:
 
     def _raster(self, grid: tuple[int, int] | None) -> Positions:
         if grid is None or self.setup.raster_step is None:
-            raise InputError("A raster needs both raster (rows, columns) and raster_step.")
+            raise InputError(
+                Message(
+                    "A raster needs both ", Setting("raster"), " and ", Setting("raster_step"), "."
+                )
+            )
         values = raster(*grid, self.setup.snake) * self.setup.raster_step
         return Positions(values, None, is_standard=False)
 
@@ -206,7 +217,9 @@ def _sized(
 ) -> np.ndarray | None:
     if image is not None and image.shape != shape:
         raise InputError(
-            f"{subject} is {dimensions(image.shape)}, but the frames are {dimensions(shape)}. "
-            + remedy
+            Message(
+                f"{subject} is {dimensions(image.shape)}, but the frames are {dimensions(shape)}. ",
+                remedy,
+            )
         )
     return image

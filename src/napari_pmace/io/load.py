@@ -15,6 +15,7 @@ from napari_pmace.io.frames import Reader, read_frames
 from napari_pmace.io.inputs import Inputs
 from napari_pmace.io.pairing import place_frames
 from napari_pmace.model.errors import InputError
+from napari_pmace.model.messages import Message, joined
 from napari_pmace.model.probe import Probe
 from napari_pmace.model.progress import Progress, no_progress
 from napari_pmace.model.scan import Scan, ScanInfo, Truth
@@ -130,9 +131,9 @@ def _read(
             subject = str(error).partition(": ")[0]
             is_named = subject in ("frames", *_FILES) or Path(subject).is_absolute()
             # An earlier warning, such as of an unphysical pitch, is often the real cause.
-            words = [str(error), *(f"Also: {warning}" for warning in inputs.log.warnings)]
+            words = joined(" Also: ", [error.message, *inputs.log.warnings])
             prefix = "" if is_named else f"{inputs.source.name}: "
-            raise InputError(prefix + " ".join(words)) from error
+            raise InputError(Message(prefix, words)) from error
 
 
 def _assemble(inputs: Inputs, reader: Reader) -> Scan:

@@ -9,6 +9,7 @@ from napari_pmace.io.inputs import Inputs
 from napari_pmace.io.stack import Stack
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import PixelSize
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.scan import check_object_size
 from napari_pmace.prepare.log import counted, listed
 from napari_pmace.prepare.pixels import implausibility, to_pixels
@@ -32,9 +33,16 @@ def place_frames(
     if positions is None:
         held = "one image" if len(stack) == 1 else f"{len(stack)} frames"
         raise InputError(
-            f"holds {held} but no scan positions. Give a positions file (--positions), or a "
-            "raster (--raster, --raster-step)."
-            + (" If each frame has its own file, open the folder." * (len(stack) == 1))
+            Message(
+                f"holds {held} but no scan positions. Give a positions file (",
+                Setting("positions"),
+                "), or a raster (",
+                Setting("raster"),
+                " and ",
+                Setting("raster_step"),
+                ").",
+                " If each frame has its own file, open the folder." * (len(stack) == 1),
+            )
         )
     indices, values = _pair(inputs, stack, positions)
     known = np.isfinite(values).all(axis=1)
@@ -88,8 +96,12 @@ def _pair(inputs: Inputs, stack: Stack, positions: Positions) -> tuple[np.ndarra
         return np.sort(indices), values[rows[np.argsort(indices)]]
     if stack.grid is not None and len(values) == stack.grid[0]:
         raise InputError(
-            f"has {stack.grid[1]} images for each of its {len(values)} positions. If those are "
-            f"threshold channels, choose one with channel (--channel 0 to {stack.grid[1] - 1})."
+            Message(
+                f"has {stack.grid[1]} images for each of its {len(values)} positions. If those are "
+                "threshold channels, choose one with ",
+                Setting("channel"),
+                f" (0 to {stack.grid[1] - 1}).",
+            )
         )
     count = min(frames, len(values))
     if frames != len(values):
@@ -101,13 +113,22 @@ def _pair(inputs: Inputs, stack: Stack, positions: Positions) -> tuple[np.ndarra
         if count > 1 and frames % len(values) == 0 and not inputs.setup.trim:
             each = frames // len(values)
             raise InputError(
-                f"has {counts}. If it has {each} exposures at each, list each position {each} "
-                "times; if the extras are the last frames, trim (--trim) drops them."
+                Message(
+                    f"has {counts}. If it has {each} exposures at each, list each position {each} "
+                    "times; if the extras are the last frames, ",
+                    Setting("trim"),
+                    " drops them.",
+                )
             )
         if not inputs.setup.trim or not count:
             raise InputError(
-                f"has {counts}. Check that they belong together; if the extras are the last ones, "
-                "trim (--trim) drops them."
+                Message(
+                    f"has {counts}. Check that they belong together; if the extras are the last "
+                    "ones, ",
+                    Setting("trim"),
+                    " drops them.",
+                    cure={"trim": True} if count else None,
+                )
             )
         inputs.log.note(f"There are {counts}: kept the first {count}.")
     elif stack.grid is not None:

@@ -10,6 +10,7 @@ from napari_pmace.io.containers.base import LazyArray, reading
 from napari_pmace.io.limits import check_stack
 from napari_pmace.io.source import Source
 from napari_pmace.model.errors import InputError
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.prepare.log import dimensions
 
 Area = tuple[slice, slice]
@@ -61,8 +62,11 @@ def stack_at(source: Source, name: str, channel: int | None = None) -> Stack:
             fixed[axes.pop()] = channel
     if len(axes) > 2:
         raise InputError(
-            f"{label}: cannot tell which axes of {shape} make one scan. Set channel, or save "
-            "one scan as (N, H, W)."
+            Message(
+                f"{label}: cannot tell which axes of {shape} make one scan. Set ",
+                Setting("channel"),
+                ", or save one scan as (N, H, W).",
+            )
         )
 
     def read_run(start: int, stop: int, area: Area) -> np.ndarray:

@@ -5,21 +5,39 @@ window. So a message holds the setting itself, and each front end words it.
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import asdict, dataclass
+from typing import Self, TypeAlias
+
+Value: TypeAlias = bool | int | float | str | tuple[float, ...] | None
+Json: TypeAlias = "bool | int | float | str | list[Json] | dict[str, Json] | None"
+
+OTHER_SETTINGS = {
+    "find_orientation": "Find orientation",
+    "overwrite": "Replace",
+    "scan": "Scan",
+    "start_from": "Start from",
+}
+"""What a message can name besides the declared parameters, each with its label in the window."""
 
 
 @dataclass(frozen=True)
 class Setting:
-    """A mention of a setting, by its name in Python."""
+    """A mention of a declared parameter, or of one of `OTHER_SETTINGS`, by its name in Python.
+
+    Attributes:
+        declared_in: The name of its class. It is needed only where two classes share the name and
+            the one meant is not `Setup` or `RunOptions`: `Setting("region", "ViewOptions")`.
+    """
 
     name: str
+    declared_in: str = ""
 
 
 class Message(str):
     """Text as Python words it, which other front ends can word anew.
 
-    An f-string keeps only the text. To add to a message, make another: `Message(first, " More.")`.
+    An f-string, `+` and `str.join` keep only the text. To add to a message, make another:
+    `Message(first, " More.")`, or use `joined`.
 
     Attributes:
         parts: Plain text and settings, in order.
@@ -27,9 +45,9 @@ class Message(str):
     """
 
     parts: tuple[str | Setting, ...]
-    cure: dict[str, Any]
+    cure: dict[str, Value]
 
-    def __new__(cls, *parts: str | Setting, cure: Mapping[str, Any] | None = None) -> Self:
+    def __new__(cls, *parts: str | Setting, cure: Mapping[str, Value] | None = None) -> Self:
         flat = tuple(
             piece
             for part in parts
@@ -45,6 +63,53 @@ class Message(str):
     def worded(self, name_of: Callable[[Setting], str]) -> str:
         """Return the text, with each setting under the name that a front end gives it."""
         return _worded(self.parts, name_of)
+
+
+def joined(separator: str, messages: Iterable[str | Setting]) -> Message:
+    """Join like `str.join`, but keep the settings and the cures."""
+    return Message(*[part for message in messages for part in (separator, message)][1:])
+
+
+def to_json(text: str) -> Json:
+    """Return a message as plain JSON data: a string, unless it has a setting or a cure."""
+    message = Message(text)
+    if not message.cure and all(isinstance(part, str) for part in message.parts):
+        return str(message)
+    return {
+        "parts": [part if isinstance(part, str) else asdict(part) for part in message.parts],
+        "cure": {
+            name: [*value] if isinstance(value, tuple) else value
+            for name, value in message.cure.items()
+        },
+    }
+
+
+def from_json(stored: object) -> Message:
+    """Undo `to_json`. Raise `ValueError` for data that it cannot have returned."""
+    match stored:
+        case str():
+            return Message(stored)
+        case {"parts": list(parts), "cure": dict(cure)}:
+            values = {name: _stored_value(value) for name, value in cure.items()}
+            return Message(*map(_stored_part, parts), cure=values)
+    raise ValueError(f"{stored!r:.80} is not a message")
+
+
+def _stored_part(stored: object) -> str | Setting:
+    match stored:
+        case str():
+            return stored
+        case {"name": str(name), "declared_in": str(declared_in)}:
+            return Setting(name, declared_in)
+    raise ValueError(f"{stored!r:.80} is not part of a message")
+
+
+def _stored_value(stored: object) -> Value:
+    if isinstance(stored, bool | int | float | str | None):
+        return stored
+    if isinstance(stored, list) and all(isinstance(each, int | float) for each in stored):
+        return tuple(stored)
+    raise ValueError(f"{stored!r:.80} is not the value of a setting")
 
 
 def _worded(parts: Iterable[str | Setting], name_of: Callable[[Setting], str]) -> str:

@@ -5,6 +5,7 @@ from typing import Any, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from napari_pmace.model.errors import InputError
+from napari_pmace.model.messages import Message, Setting, joined
 
 
 def parameter(
@@ -24,8 +25,8 @@ class Parameters(BaseModel):
         try:
             super().__init__(**values)
         except ValidationError as error:
-            problems = "; ".join(self._describe(problem) for problem in error.errors())
-            raise InputError(f"{problems}.") from None
+            problems = joined("; ", map(self._describe, error.errors()))
+            raise InputError(Message(problems, ".")) from None
 
     def _replace(self, **changes: Any) -> Self:
         """Return a checked copy with some values changed."""
@@ -39,5 +40,10 @@ class Parameters(BaseModel):
             return f"{cls.__name__} has no setting {name!r} (its settings: {known})"
         message = problem["msg"].removeprefix("Value error, ").rstrip(".")
         if not name:
-            return str(message)
-        return f"{name} = {problem['input']!r}: {message[:1].lower()}{message[1:]}"
+            cause = problem.get("ctx", {}).get("error")
+            return cause.message if isinstance(cause, InputError) else str(message)
+        field, dot, item = name.partition(".")
+        return Message(
+            Setting(field, cls.__name__),
+            f"{dot}{item} = {problem['input']!r}: {message[:1].lower()}{message[1:]}",
+        )

@@ -6,9 +6,12 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
+from napari_pmace.model.errors import InputError
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.parameters import Parameters, parameter
 
-MAX_FRAMES = 2**24
+MAX_FRAMES = 2**24  # far beyond any real scan, so a larger count means a damaged header
+MIN_CROP_PX = 4  # the least that can still be binned
 
 
 def _file(title: str, help: str, *, expert: bool = True) -> Any:
@@ -91,7 +94,11 @@ class Setup(Parameters):
         "Frames", None, "Beam centre", "Row and column on the detector. Left out, it is found."
     )
     crop_px: int | None = _in(
-        "Frames", None, "Crop (px)", "Side of the square kept about the beam, before binning.", ge=4
+        "Frames",
+        None,
+        "Crop (px)",
+        "Side of the square kept about the beam, before binning.",
+        ge=MIN_CROP_PX,
     )
     binning: int = _in(
         "Frames", 1, "Binning", "Sum squares of this many pixels a side.", ge=1, le=64
@@ -126,11 +133,18 @@ class Setup(Parameters):
         if self.raster is not None and (
             min(self.raster) < 1 or math.prod(self.raster) > MAX_FRAMES
         ):
-            raise ValueError(f"raster {self.raster} must have from 1 to {MAX_FRAMES:,} points")
+            raise InputError(
+                Message(
+                    Setting("raster"), f" {self.raster} must have from 1 to {MAX_FRAMES:,} points"
+                )
+            )
         top, bottom, left, right = self.region or (0, 1, 0, 1)
         if not (0 <= top < bottom <= 1 and 0 <= left < right <= 1):
-            raise ValueError(
-                f"region {self.region} must be top, bottom, left, right as fractions from 0 to 1, "
-                "with top < bottom and left < right"
+            raise InputError(
+                Message(
+                    Setting("region"),
+                    f" {self.region} must be top, bottom, left, right as fractions from 0 to "
+                    "1, with top < bottom and left < right",
+                )
             )
         return self

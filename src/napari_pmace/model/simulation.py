@@ -4,6 +4,8 @@ from typing import Any, Literal, Self
 
 from pydantic import field_validator, model_validator
 
+from napari_pmace.model.errors import InputError
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.parameters import Parameters, parameter
 
 MAX_MEASURED_PIXELS = 2**30
@@ -93,9 +95,12 @@ class Simulation(Parameters):
                 f"{MAX_MEASURED_PIXELS:,} pixels; ask for fewer or smaller frames"
             )
         if self.gap_px > min(height, width) // 4:
-            raise ValueError(
-                f"gap_px ({self.gap_px}) is more than a quarter of the frame; "
-                f"use {min(height, width) // 4} or less"
+            raise InputError(
+                Message(
+                    Setting("gap_px"),
+                    f" ({self.gap_px}) is more than a quarter of the frame; "
+                    f"use {min(height, width) // 4} or less",
+                )
             )
         return self
 

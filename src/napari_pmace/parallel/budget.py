@@ -15,6 +15,7 @@ import psutil
 from numpy.typing import DTypeLike
 
 from napari_pmace.model.errors import InputError
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.options import RunOptions
 
 BASE_BYTES = 400 * 10**6  # the interpreter, the libraries and the compiled kernels
@@ -66,9 +67,14 @@ class Budget:
                 return np.ndarray(shape, dtype, mmap.mmap(file.fileno(), size))
         except OSError as error:
             raise InputError(
-                f"{folder}: cannot make a scratch file of {size / 1e9:.2f} GB "
-                f"({error.strerror}). Free some disk space, choose another folder with "
-                "--scratch-dir, or raise --memory."
+                Message(
+                    f"{folder}: cannot make a scratch file of {size / 1e9:.2f} GB "
+                    f"({error.strerror}). Free some disk space, choose another folder with ",
+                    Setting("scratch_dir"),
+                    ", or raise ",
+                    Setting("memory_gb"),
+                    ".",
+                )
             ) from error
 
 

@@ -22,7 +22,7 @@ def by_first_rank(communicator: Communicator, action: Callable[[], T]) -> T:
         try:
             outcome = action()
         except InputError as error:
-            outcome = AgreedError(str(error))
+            outcome = AgreedError(error.message)
     first: T | AgreedError = communicator.allgather(outcome)[0]  # type: ignore[assignment]
     if isinstance(first, AgreedError):
         raise first

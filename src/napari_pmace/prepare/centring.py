@@ -7,7 +7,8 @@ from scipy import fft, ndimage
 
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import StatedGeometry
-from napari_pmace.model.setup import Setup
+from napari_pmace.model.messages import Message, Setting
+from napari_pmace.model.setup import MIN_CROP_PX, Setup
 from napari_pmace.prepare.log import Log, dimensions
 from napari_pmace.prepare.masks import filled
 
@@ -84,7 +85,10 @@ def prepared_shape(detector_shape: tuple[int, ...], setup: Setup) -> tuple[int, 
     """Return the frames' shape after cropping and binning."""
     if setup.crop_px is not None and setup.crop_px > max(detector_shape):
         raise InputError(
-            f"crop_px is {setup.crop_px}, but the frames are only {dimensions(detector_shape)}."
+            Message(
+                Setting("crop_px"),
+                f" is {setup.crop_px}, but the frames are only {dimensions(detector_shape)}.",
+            )
         )
     height, width = ((setup.crop_px or size) // setup.binning for size in detector_shape)
     if min(height, width) < 2:
@@ -115,7 +119,10 @@ def choose_window(
         centre = np.array(setup.centre_px)
         if not ((centre >= 0) & (centre <= np.subtract(detector, 1))).all():
             raise InputError(
-                f"centre_px {setup.centre_px} is off the detector of {dimensions(detector)}."
+                Message(
+                    Setting("centre_px"),
+                    f" {setup.centre_px} is off the detector of {dimensions(detector)}.",
+                )
             )
         _check_typed_centre(centre, pattern, bad, shape, setup, log)
     else:
@@ -200,7 +207,13 @@ def _choose_centre(
     if np.abs(found - middle).max() <= tolerance:
         return middle
     instead = "" if stated is None else f", not at {_place(stated)} as the file says"
-    log.note(f"Found the beam at {_place(found)}{instead}. Set centre_px to choose another centre.")
+    log.note(
+        Message(
+            f"Found the beam at {_place(found)}{instead}. Set ",
+            Setting("centre_px"),
+            " to choose another centre.",
+        )
+    )
     return np.rint(found)
 
 
@@ -216,8 +229,12 @@ def _check_typed_centre(
     side = min(shape) * setup.binning
     if beam is not None and np.abs(beam[0] - centre).max() > tolerance_px(beam[1], side):
         log.warn(
-            f"The beam is off-centre: centre_px is {_place(centre)}, but the beam seems to be at "
-            f"{_place(beam[0])}."
+            Message(
+                "The beam is off-centre: ",
+                Setting("centre_px"),
+                f" is {_place(centre)}, but the beam seems to be at {_place(beam[0])}.",
+                cure={"centre_px": None},
+            )
         )
 
 
@@ -234,9 +251,13 @@ def _report(window: Window, centre: np.ndarray, log: Log) -> None:
     if missing > 0:
         room = 2 * int(min(*centre, *(np.array(window.detector_shape) - centre)))
         log.warn(
-            f"The beam is off-centre, at {_place(centre)}. The frames were centred on it, so "
-            f"{missing:.0%} of each lies off the detector and is masked. A crop_px of {room} or "
-            "less avoids that."
+            Message(
+                f"The beam is off-centre, at {_place(centre)}. The frames were centred on it, so "
+                f"{missing:.0%} of each lies off the detector and is masked. A ",
+                Setting("crop_px"),
+                f" of {room} or less avoids that.",
+                cure={"crop_px": room} if room >= max(MIN_CROP_PX, 2 * window.binning) else None,
+            )
         )
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft
 
 from napari_pmace.model.geometry import Geometry
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.setup import Setup
 from napari_pmace.parallel.communicator import Communicator
 from napari_pmace.prepare.cleaning import CleanFrames
@@ -50,7 +51,13 @@ def warn_of_idle_settings(setup: Setup, log: Log) -> None:
     }
     for name, (is_met, need) in needs.items():
         if getattr(setup, name) and not is_met:
-            log.warn(f"{name} was not used: it applies only to {need}.")
+            log.warn(
+                Message(
+                    Setting(name),
+                    f" was not used: it applies only to {need}.",
+                    cure={name: Setup.model_fields[name].default},
+                )
+            )
 
 
 def _check_path(positions_px: np.ndarray, modes: np.ndarray | None, side: int, log: Log) -> None:
@@ -69,8 +76,12 @@ def _check_path(positions_px: np.ndarray, modes: np.ndarray | None, side: int, l
     across_px2, along_px2 = np.linalg.eigvalsh(np.cov(positions_px.T))
     if len(positions_px) > 3 and across_px2 < 0.5**2 < along_px2:
         log.warn(
-            "The positions lie along one line. If the scan covered an area, one axis is the wrong "
-            "one: set position_columns."
+            Message(
+                "The positions lie along one line. If the scan covered an area, one axis is the "
+                "wrong one: set ",
+                Setting("position_columns"),
+                ".",
+            )
         )
 
 
@@ -96,8 +107,12 @@ def _check_background(mean: np.ndarray, log: Log) -> float:
     background = float(dark) if dark < 1.2 * darkest < bright / 2 else 0.0
     if background > _NOTABLE_BACKGROUND_SHARE * mean.mean():
         log.warn(
-            f"The frames have an even background of about {background:.3g} counts, which is "
-            f"{background / mean.mean():.0%} of all and will spoil the image. Give a dark (--dark)."
+            Message(
+                f"The frames have an even background of about {background:.3g} counts, which is "
+                f"{background / mean.mean():.0%} of all and will spoil the image. Give a ",
+                Setting("dark"),
+                " frame.",
+            )
         )
     return background
 

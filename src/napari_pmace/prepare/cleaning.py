@@ -6,6 +6,7 @@ import numpy as np
 
 from napari_pmace.model.blocks import blocks
 from napari_pmace.model.errors import InputError
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.setup import Setup
 from napari_pmace.parallel.communicator import Communicator
 from napari_pmace.prepare.defects import PixelStatistics, dead_pixels, hot_pixels
@@ -94,8 +95,12 @@ def _choose_frames(
 ) -> np.ndarray:
     if faults["unreadable"].any() and not setup.drop_bad_frames:
         raise InputError(
-            f"Frame {numbers[faults['unreadable']][0]} is mostly NaN or gap markers. Turn "
-            "drop_bad_frames on."
+            Message(
+                f"Frame {numbers[faults['unreadable']][0]} is mostly NaN or gap markers. Turn ",
+                Setting("drop_bad_frames"),
+                " on.",
+                cure={"drop_bad_frames": True},
+            )
         )
     dropped = np.zeros(len(numbers), bool)
     for kind, found in faults.items():
@@ -103,7 +108,14 @@ def _choose_frames(
             continue
         which = f"{counted(int(found.sum()), f'{kind} frame')} ({listed(numbers[found])})"
         if not setup.drop_bad_frames:
-            log.warn(f"Kept {which}, since drop_bad_frames is off.")
+            log.warn(
+                Message(
+                    f"Kept {which}, since ",
+                    Setting("drop_bad_frames"),
+                    " is off.",
+                    cure={"drop_bad_frames": True},
+                )
+            )
             continue
         (log.warn if found.mean() > _NOTABLE_DROP_SHARE else log.note)(f"Dropped {which}.")
         dropped |= found

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.prepare.log import Log
 
 # As float32, in which 2³² − 1 and 2³² − 2 are both 2³².
@@ -79,6 +80,11 @@ def warn_of_clipping(sample: np.ndarray, bad: np.ndarray, log: Log) -> None:
     at_top = int((peaks == top).sum())
     if top >= 255 and top.is_integer() and at_top >= 4 and 2 * at_top > (peaks > 0.98 * top).sum():
         log.warn(
-            f"The detector seems saturated: {at_top} pixels stop at exactly {top:.0f} counts. "
-            f"Set saturation to {top:.0f} to mask them."
+            Message(
+                f"The detector seems saturated: {at_top} pixels stop at exactly {top:.0f} counts. "
+                "Set ",
+                Setting("saturation"),
+                f" to {top:.0f} to mask them.",
+                cure={"saturation": top},
+            )
         )

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_pmace.model.errors import InputError
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.setup import Setup
 from napari_pmace.prepare.log import Log, counted
 
@@ -18,17 +19,37 @@ def bad_pixels(
     masks = {"scan's own mask": own, "mask": given}
     present = {name: mask for name, mask in masks.items() if mask is not None}
     if setup.invert_mask and not present:
-        raise InputError("invert_mask is set, but there is no mask. Give one, or leave it out.")
+        raise InputError(
+            Message(
+                Setting("invert_mask"),
+                " is set, but there is no mask. Give one, or leave it out.",
+                cure={"invert_mask": False},
+            )
+        )
     bad = np.zeros(sample.shape[1:], bool)
     for name, mask in present.items():
         is_typed = setup.invert_mask and name == [*present][-1]
         mask = mask ^ is_typed
         if _hides_the_signal(mask, sample):
             fault = f"The {name} marks {mask.mean():.0%} of the pixels, and the beam, as bad"
+            invert = Setting("invert_mask")
+            # The setting reaches only the last of the masks.
+            cure = {invert.name: not is_typed} if name == [*present][-1] else None
             if is_typed or not setup.auto_mask:
-                log.warn(f"{fault}. If it is meant to mark the good ones, change invert_mask.")
+                log.warn(
+                    Message(
+                        f"{fault}. If it is meant to mark the good ones, change ",
+                        invert,
+                        ".",
+                        cure=cure,
+                    )
+                )
             else:
-                log.warn(f"{fault}, so it was inverted. Set invert_mask to confirm that.")
+                log.warn(
+                    Message(
+                        f"{fault}, so it was inverted. Set ", invert, " to confirm that.", cure=cure
+                    )
+                )
                 mask = ~mask
         note_mask(name, mask, log)
         bad |= mask

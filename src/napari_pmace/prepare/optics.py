@@ -5,6 +5,7 @@ from scipy import fft
 
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import PixelSize, pixel_pair
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.setup import Setup
 
 
@@ -63,7 +64,9 @@ def probe_from_optics(
     pixel_m = pixel_pair(pixel_size_m)
     build = {"zone-plate": _zone_plate_focus, "pinhole": _pinhole}.get(setup.optics)
     if build is None:
-        raise InputError("No optics are chosen. Set optics to zone-plate or pinhole.")
+        raise InputError(
+            Message("No optics are chosen. Set ", Setting("optics"), " to zone-plate or pinhole.")
+        )
     wave, diameter_m = build(setup, frame_shape, pixel_m, wavelength_m or 0.0)
     window_m = min(np.multiply(frame_shape, pixel_m))
     if diameter_m > window_m:
@@ -80,21 +83,37 @@ def _zone_plate_focus(
 ) -> tuple[np.ndarray, float]:
     """Return the wave at the focus, and the beam's diameter at the sample in m."""
     if setup.outer_zone_m is None:
-        raise InputError("A zone plate needs the width of its outermost zone. Set outer_zone_m.")
+        raise InputError(
+            Message(
+                "A zone plate needs the width of its outermost zone. Set ",
+                Setting("outer_zone_m"),
+                ".",
+            )
+        )
     stop = 0.0
     if setup.central_stop_m:
         if setup.aperture_m is None or setup.central_stop_m >= setup.aperture_m:
             raise InputError(
-                "A central stop needs a zone plate that is wider than it. Set aperture_m to the "
-                "zone plate's diameter, in m."
+                Message(
+                    "A central stop needs a zone plate that is wider than it. Set ",
+                    Setting("aperture_m"),
+                    " to the zone plate's diameter, in m.",
+                )
             )
         stop = setup.central_stop_m / setup.aperture_m
     edge_per_m = 1 / (2 * setup.outer_zone_m)
     pupil = annular_pupil(shape, (edge_per_m * pixel_m[0], edge_per_m * pixel_m[1]), stop)
     if not pupil.any():
         raise InputError(
-            "The central stop's shadow covers the whole detector. Check outer_zone_m, "
-            "central_stop_m and aperture_m, all in m."
+            Message(
+                "The central stop's shadow covers the whole detector. Check ",
+                Setting("outer_zone_m"),
+                ", ",
+                Setting("central_stop_m"),
+                " and ",
+                Setting("aperture_m"),
+                ", all in m.",
+            )
         )
     spread_m = 2 * wavelength_m * abs(setup.defocus_m) * edge_per_m
     return focus_of(pupil), max(spread_m, setup.outer_zone_m)
@@ -105,7 +124,7 @@ def _pinhole(
 ) -> tuple[np.ndarray, float]:
     """Return the wave in the pinhole, and the beam's diameter at the sample in m."""
     if setup.aperture_m is None:
-        raise InputError("A pinhole needs its diameter. Set aperture_m.")
+        raise InputError(Message("A pinhole needs its diameter. Set ", Setting("aperture_m"), "."))
     radius_m = setup.aperture_m / 2
     spread_m = wavelength_m * abs(setup.defocus_m) / radius_m
     hole = disc(shape, (radius_m / pixel_m[0], radius_m / pixel_m[1]))

@@ -4,6 +4,7 @@ import numpy as np
 
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import PixelSize, pixel_pair
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.prepare.log import Log
 from napari_pmace.prepare.positions import typical_step
 
@@ -11,7 +12,16 @@ _UNITS_M = {"m": 1.0, "mm": 1e-3, "µm": 1e-6, "nm": 1e-9}
 _LEAST_STEP_PX = 0.5
 _USUAL_STEP_SHARE = 0.1  # of the window
 _DOUBTFUL_STEP_SHARE = 0.025
-_GEOMETRY = "energy_ev, distance_m and detector_pixel_m, or pixel_size_m"
+_GEOMETRY = Message(
+    Setting("energy_ev"),
+    ", ",
+    Setting("distance_m"),
+    " and ",
+    Setting("detector_pixel_m"),
+    ", or ",
+    Setting("pixel_size_m"),
+)
+_UNIT = Setting("position_unit")
 
 
 def to_pixels(
@@ -37,7 +47,11 @@ def to_pixels(
         return readings["pixels"]
     if pixel_size_m is None:
         raise InputError(
-            f"The positions are lengths, but the object's pixel size is unknown. Give {_GEOMETRY}."
+            Message(
+                "The positions are lengths, but the object's pixel size is unknown. Give ",
+                _GEOMETRY,
+                ".",
+            )
         )
     return positions * unit / pixel_pair(pixel_size_m)
 
@@ -52,9 +66,12 @@ def implausibility(positions_px: np.ndarray, frame_shape: tuple[int, ...]) -> st
         fault = f"The whole scan spans {extent:.3g} px, so the overlap is total."
     else:
         return None
-    return (
-        f"{fault} The likely cause is a wrong unit (position_unit), wrong columns "
-        "(position_columns), or a wrong energy, distance or detector pixel."
+    return Message(
+        f"{fault} The likely cause is a wrong unit (",
+        _UNIT,
+        "), wrong columns (",
+        Setting("position_columns"),
+        "), or a wrong energy, distance or detector pixel.",
     )
 
 
@@ -75,14 +92,21 @@ def _guess_unit(readings: dict[str, np.ndarray], side: int, raw_step: float, log
     possible = [name for name, step in steps.items() if _LEAST_STEP_PX <= step < side]
     if not possible:
         cause = (
-            f"If they are lengths, give position_unit with {_GEOMETRY}."
+            Message("If they are lengths, give ", _UNIT, " with ", _GEOMETRY, ".")
             if len(readings) == 1
-            else f"Neither does any of {', '.join(_UNITS_M)}. The likely cause is a wrong "
-            "geometry or wrong columns; check them, and set position_unit."
+            else Message(
+                f"Neither does any of {', '.join(_UNITS_M)}. The likely cause is a wrong "
+                "geometry or wrong columns; check them, and set ",
+                _UNIT,
+                ".",
+            )
         )
         raise InputError(
-            f"The positions have no unit and are {raw_step:.3g} apart, which as pixels gives no "
-            f"plausible overlap for windows of {side} px. {cause}"
+            Message(
+                f"The positions have no unit and are {raw_step:.3g} apart, which as pixels gives "
+                f"no plausible overlap for windows of {side} px. ",
+                cause,
+            )
         )
     best, *others = sorted(
         possible, key=lambda name: abs(np.log(steps[name] / (_USUAL_STEP_SHARE * side)))
@@ -90,13 +114,22 @@ def _guess_unit(readings: dict[str, np.ndarray], side: int, raw_step: float, log
     message = f"The positions have no unit: took {best}, which gives steps of {steps[best]:.3g} px."
     if others:
         log.warn(
-            f"{message} They could also be {others[0]}, with steps of {steps[others[0]]:.3g} px. "
-            "Set position_unit."
+            Message(
+                f"{message} They could also be {others[0]}, with steps of "
+                f"{steps[others[0]]:.3g} px. Set ",
+                _UNIT,
+                ".",
+            )
         )
     elif steps[best] < _DOUBTFUL_STEP_SHARE * side:
         log.warn(
-            f"{message} That is very little for windows of {side} px. Set position_unit; lengths "
-            f"also need {_GEOMETRY}."
+            Message(
+                f"{message} That is very little for windows of {side} px. Set ",
+                _UNIT,
+                "; lengths also need ",
+                _GEOMETRY,
+                ".",
+            )
         )
     else:
         log.note(message)

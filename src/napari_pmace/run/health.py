@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_pmace.model.algorithms import HIO, DifferenceMap
 from napari_pmace.model.forward import model_frame
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.result import ResultData
 from napari_pmace.prepare.positions import typical_step
 from napari_pmace.prepare.summary import probe_diameter_px
@@ -78,26 +79,31 @@ def _poor_fit(result: ResultData, mask: np.ndarray | None) -> str | None:
         *([] if len(result.probe) > 1 else ["use 3 probe modes"]),
         "check the mask and the dark frame",
     ]
-    remedies = (
-        "Try Find orientation (napari-pmace orient). Next check the energy, the distance, the "
-        f"detector's pixel size and the positions' unit. Then {'; '.join(untried)}. "
-        "Near-field data cannot be reconstructed."
+    remedies = Message(
+        "Try ",
+        Setting("find_orientation"),
+        ". Next check the energy, the distance, the detector's pixel size and the positions' unit. "
+        f"Then {'; '.join(untried)}. Near-field data cannot be reconstructed.",
     )
     earlier, latest = record.history.working_error[[-_ITERATIONS_TO_JUDGE, -1]]
     if earlier > _STILL_FALLING * latest:
-        return (
+        return Message(
             f"The image is unfinished: the data error ({level}) is still falling. Run on. "
-            f"If it stalls, something is wrong. {remedies}"
+            "If it stalls, something is wrong. ",
+            remedies,
         )
     if unexplained < _WRONG_MISFIT:
-        return (
+        return Message(
             f"The data error ({level}) has stalled far above the noise, so the image may be "
-            f"blurred or distorted. {remedies}"
+            "blurred or distorted. ",
+            remedies,
         )
     caveat = "" if noise else " The frames are not whole photon counts, so this may be just noise."
-    return (
-        f"The image is probably wrong: it explains little of how the frames differ, and the data "
-        f"error ({level}) has stalled. {remedies}{caveat}"
+    return Message(
+        "The image is probably wrong: it explains little of how the frames differ, and the data "
+        f"error ({level}) has stalled. ",
+        remedies,
+        caveat,
     )
 
 
@@ -126,9 +132,13 @@ def _distorted_scan(result: ResultData) -> str | None:
     standard_error = np.sqrt(np.mean(np.abs(refined - factor * given) ** 2) / (2 * spread))
     if abs(factor - 1) < max(_SYSTEMATIC_SHIFT, _SIGNIFICANT * standard_error):
         return None
-    return (
+    return Message(
         f"Refinement scaled the whole scan by {abs(factor):.3f} and turned it by "
         f"{abs(np.angle(factor, deg=True)):.1f}°, so the pixel size or the rotation is probably "
         "wrong, and lengths in the image with it. Check the energy, the distance and the "
-        "detector's pixel size, or set the positions' scale and rotation."
+        "detector's pixel size, or set the positions' ",
+        Setting("position_scale"),
+        " and ",
+        Setting("rotation_deg"),
+        ".",
     )

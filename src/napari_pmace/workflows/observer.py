@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from napari_pmace.model.errors import InputError
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.probe import power_shares
 from napari_pmace.model.result import ResultData
 from napari_pmace.model.scan import ScanData
@@ -86,15 +87,19 @@ class Observer:
             self.say(f"Saved {file}")
 
     def _note(self, text: str) -> None:
-        self.say(f"Note: {text}")
+        self.say(Message("Note: ", text))
 
 
 def explain(error: Exception) -> str:
     """Put any failure into one line."""
     if isinstance(error, InputError):
-        return str(error)
+        return error.message
     if isinstance(error, MemoryError):
-        return "Out of memory. Set a lower --memory, so that scratch files are used, or crop."
+        return Message(
+            "Out of memory. Set a lower ",
+            Setting("memory_gb"),
+            ", so that scratch files are used, or crop.",
+        )
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}."
     return f"Unexpected {type(error).__name__}: {error}. Set NAPARI_PMACE_DEBUG=1 for a traceback."

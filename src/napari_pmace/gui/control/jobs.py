@@ -11,6 +11,7 @@ from napari.qt.threading import FunctionWorker, create_worker
 from qtpy.QtCore import QObject, QThreadPool, Signal
 
 from napari_pmace.model.errors import Cancelled, InputError
+from napari_pmace.model.messages import Message, Setting
 
 T = TypeVar("T")
 ITERATION = "Iteration"  # the task whose count is shown
@@ -71,7 +72,7 @@ class Jobs(QObject):
     """One main job at a time, which shows its progress, and any number of small ones aside."""
 
     changed = Signal()
-    failed = Signal(str)
+    failed = Signal(object)  # a message, whose settings a Qt string would lose
     _posted = Signal(object)
 
     def __init__(self) -> None:
@@ -194,8 +195,12 @@ class Jobs(QObject):
 def explain(error: Exception) -> str:
     """Put a failure into words, and log the traceback of one that is not the input's fault."""
     if isinstance(error, InputError):
-        return str(error)
+        return error.message
     if isinstance(error, MemoryError):
-        return "Out of memory. Crop the frames, or set a lower Memory under Expert options."
+        return Message(
+            "Out of memory. Crop the frames, or set a lower ",
+            Setting("memory_gb"),
+            " under Expert options.",
+        )
     _log.error("napari-pmace met an unexpected error", exc_info=error)
     return f"Unexpected {type(error).__name__}: {error}"

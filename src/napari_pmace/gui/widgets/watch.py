@@ -43,7 +43,7 @@ class WatchForm(QWidget):
         shared = f"Every scan will get the set-up in Load data: {titles}." if titles else ""
         self.hint.say(watcher.status or missing or shared)
         self.log.setVisible(watcher.active or bool(watcher.log))
-        if (text := with_labels("\n".join(reversed(watcher.log)))) != self.log.toPlainText():
+        if (text := "\n".join(map(with_labels, reversed(watcher.log)))) != self.log.toPlainText():
             self.log.setPlainText(text)
 
     def _toggle(self) -> None:

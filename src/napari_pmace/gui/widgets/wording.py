@@ -1,27 +1,21 @@
-"""Messages name settings as Python and the command line do. The window has labels instead."""
+"""Messages in the window's words, in which a setting goes by the label of its field."""
 
-import re
 from collections.abc import Iterable
 
-from napari_pmace.model.options import RunOptions
-from napari_pmace.model.setup import Setup
-
-_FIELDS = Setup.model_fields | RunOptions.model_fields
-_LABELS = {name: field.title for name, field in _FIELDS.items()}
-_LABELS |= {"memory": _LABELS["memory_gb"], "scan": "Scan"}
-_ASIDE = re.compile(r" \((?:--[a-z-]+(?:, --[a-z-]+)*|napari-pmace [a-z]+)\)")
-# A whole word in a sentence, and so no part of a file's name or of a path inside one.
-_SETTING = re.compile(r"(?<=[ (])(?:--[a-z-]+|[a-z]+(?:_[a-z]+)+)(?=[.,;]?(?:\s|$))")
+from napari_pmace.model.declarations import declaration_of
+from napari_pmace.model.messages import OTHER_SETTINGS, Message, Setting
 
 
 def with_labels(message: str) -> str:
     """Return a message in which settings have the names that the forms show."""
+    return Message(message).worded(lambda setting: f"“{label_of(setting)}”")
 
-    def label(setting: re.Match[str]) -> str:
-        found = _LABELS.get(setting[0].removeprefix("--").replace("-", "_"))
-        return f"“{found}”" if found else setting[0]
 
-    return _SETTING.sub(label, _ASIDE.sub("", message))
+def label_of(setting: Setting) -> str:
+    """Return the label of a setting's field or button."""
+    if (declaration := declaration_of(setting)) is not None:
+        return str(declaration.model_fields[setting.name].title)
+    return OTHER_SETTINGS.get(setting.name, setting.name)  # a later version's file may name others
 
 
 def bullets(messages: Iterable[str], mark: str = "•") -> str:

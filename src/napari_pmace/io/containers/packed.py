@@ -10,6 +10,7 @@ from typing import IO
 
 from napari_pmace.io.limits import MAX_UNPACKED_BYTES, check_bytes
 from napari_pmace.model.errors import InputError
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.progress import Progress
 from napari_pmace.parallel.budget import Budget
 
@@ -64,7 +65,11 @@ def _append(target: IO[bytes], piece: bytes, path: Path, budget: Budget) -> IO[b
         target.write(piece)
     except OSError as error:
         raise InputError(
-            f"{path}: cannot unpack it into {folder} ({error.strerror}). Free some "
-            "disk space, or choose another folder with --scratch-dir."
+            Message(
+                f"{path}: cannot unpack it into {folder} ({error.strerror}). Free some "
+                "disk space, or choose another folder with ",
+                Setting("scratch_dir"),
+                ".",
+            )
         ) from error
     return target

@@ -10,6 +10,7 @@ from napari_pmace.io.stack import Stack, stack_at
 from napari_pmace.io.units import PIXELS, in_electronvolts, in_metres, usual_spelling
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import PixelSize, StatedGeometry, as_pixel_size
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.probe import Probe, as_modes
 from napari_pmace.model.scan import Truth
 from napari_pmace.model.setup import Setup
@@ -165,7 +166,13 @@ class Format:
         if not unit:
             unit = "J" if not guessed else "keV" if value < 100 else "eV"
         if guessed:
-            self.log.note(f"The energy {value:g} has no unit; took {unit}. Set energy_ev if not.")
+            self.log.note(
+                Message(
+                    f"The energy {value:g} has no unit; took {unit}. Set ",
+                    Setting("energy_ev"),
+                    " if not.",
+                )
+            )
         if (electronvolts := in_electronvolts(unit)) is None:
             self.log.warn(f"{place} has the unit {unit!r}, which is not an energy.")
             return StatedGeometry()

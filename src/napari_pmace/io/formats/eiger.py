@@ -13,6 +13,7 @@ from napari_pmace.io.source import Source
 from napari_pmace.io.stack import Stack, joined, stack_at
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import StatedGeometry
+from napari_pmace.model.messages import Message, Setting
 
 _DATA = "entry/data"
 _BEAM = "entry/instrument/beam"
@@ -108,7 +109,11 @@ class Eiger(Generic):
         channels = self.source.words(f"{_DATA}/channel")
         if self.setup.channel is None and len(channels) > 1:
             self.log.note(
-                f"Took channel 0 ({channels[0]}) of {', '.join(channels)}. Set channel for another."
+                Message(
+                    f"Took channel 0 ({channels[0]}) of {', '.join(channels)}. Set ",
+                    Setting("channel"),
+                    " for another.",
+                )
             )
             return 0
         return self.setup.channel

@@ -9,6 +9,7 @@ from napari_pmace.io.formats.base import Format, Positions, known
 from napari_pmace.io.source import Source
 from napari_pmace.io.stack import Stack
 from napari_pmace.model.geometry import StatedGeometry, pixel_pair
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.probe import Probe
 
 
@@ -29,8 +30,12 @@ class FoldSliceData(Format):
         if self.source.first("ppX") is None:
             return None
         self.log.note(
-            "fold_slice does not store the orientation: took ppY as rows, as for the APS "
-            "detectors. For an EMPAD, set swap_axes."
+            Message(
+                "fold_slice does not store the orientation: took ppY as rows, as for the APS "
+                "detectors. For an EMPAD, set ",
+                Setting("swap_axes"),
+                ".",
+            )
         )
         return self._axes_at("ppY", "ppX", 1.0)
 

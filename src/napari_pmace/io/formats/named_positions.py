@@ -12,6 +12,7 @@ from napari_pmace.io.formats.names import find, leaf, the_one
 from napari_pmace.io.stack import Stack
 from napari_pmace.io.tables.columns import axis_of_path, choose_columns, order_note, unit_in
 from napari_pmace.model.errors import InputError
+from napari_pmace.model.messages import Message, Setting
 
 _TABLE = r".*(pos|positions?|coords|coordinates|translations?)(_\w+)?|scan|encoder|xy|yx"
 _AXIS_ORDER = re.compile(r"(?<![a-z])(xy|yx)z?(?![a-z])")
@@ -69,8 +70,12 @@ class NamedPositions(Format):
             names = [name for name in self.source.arrays() if f"/{name}".endswith(f"/{key}")]
             if len(names) > 1 and key not in names:
                 raise InputError(
-                    f"{self.source.name}: {key!r} could be {' or '.join(map(repr, names[:8]))}. "
-                    "Give position_columns more of the path."
+                    Message(
+                        f"{self.source.name}: {key!r} could be "
+                        f"{' or '.join(map(repr, names[:8]))}. Give ",
+                        Setting("position_columns"),
+                        " more of the path.",
+                    )
                 )
             found += [key] if key in names else names
         return found if len(found) == 2 else None
@@ -87,8 +92,12 @@ class NamedPositions(Format):
                 values = values.T
             if values.ndim < 2 or values.dtype.kind not in "iuf" or not values.size:
                 raise InputError(
-                    f"{label}: expected positions of shape (N, 2), found {values.dtype} of shape "
-                    f"{values.shape}. For one data set on each axis, set position_columns."
+                    Message(
+                        f"{label}: expected positions of shape (N, 2), found {values.dtype} of "
+                        f"shape {values.shape}. For one data set on each axis, set ",
+                        Setting("position_columns"),
+                        ".",
+                    )
                 )
             values = values.reshape(-1, values.shape[-1])
             names = self._column_names(name, values.shape[1]) or values.shape[1]

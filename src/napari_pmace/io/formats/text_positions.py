@@ -14,6 +14,7 @@ from napari_pmace.io.tables.table import Table, parse_table
 from napari_pmace.io.text import decode
 from napari_pmace.io.units import METRES
 from napari_pmace.model.errors import InputError
+from napari_pmace.model.messages import Message, Setting
 
 _UNIT_REMARK = re.compile(r"\b(?:units?\s*[:=]?|in)\s+([^\W\d]+)|\bunits?[:=]([^\W\d]+)", re.I)
 _METRES_BELOW = 0.1
@@ -52,9 +53,12 @@ class TextPositions(Format):
         fits = len(table.names) == width
         if table.names and not fits and not typed:
             raise InputError(
-                f"{name}: its header names {len(table.names)} columns, but its rows have {width}. "
-                "If commas mark decimals, save it with points; else set position_columns, such "
-                "as '1,2'."
+                Message(
+                    f"{name}: its header names {len(table.names)} columns, but its rows have "
+                    f"{width}. If commas mark decimals, save it with points; else set ",
+                    Setting("position_columns"),
+                    ", such as '1,2'.",
+                )
             )
         columns = choose_columns(table.names if fits else width, name, typed, self.log, preview)
         if not columns.is_guessed:

@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_pmace.io.units import METRES, PIXELS, in_metres, usual_spelling
 from napari_pmace.model.errors import InputError
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.prepare.log import Log
 
 _AXIS_WORDS = {
@@ -118,8 +119,12 @@ def _typed(typed: str, names: Sequence[str], count: int, label: str) -> tuple[in
     if x is None or y is None or x == y or len(more) != 1:
         known = f"of {', '.join(map(repr, names))}, or " if names else ""
         raise InputError(
-            f"{label}: position_columns is {typed!r}. Give x and y as two {known}numbers from 1 "
-            f"to {count}, with a comma between."
+            Message(
+                f"{label}: ",
+                Setting("position_columns"),
+                f" is {typed!r}. Give x and y as two {known}numbers from 1 to {count}, with a "
+                "comma between.",
+            )
         )
     return x, y
 
@@ -145,8 +150,12 @@ def _by_name(names: Sequence[str], label: str, log: Log) -> tuple[int, int] | No
     for axis, tied in winners.items():
         if len(tied) > 1:
             raise InputError(
-                f"{label}: {axis} could be {' or '.join(repr(names[k]) for k in tied)}. Choose "
-                f"with position_columns, as in --position-columns '{names[x]},{names[y]}'."
+                Message(
+                    f"{label}: {axis} could be {' or '.join(repr(names[k]) for k in tied)}. "
+                    "Choose with ",
+                    Setting("position_columns"),
+                    f" '{names[x]},{names[y]}', for example.",
+                )
             )
     note = f"Positions: x is {names[x]!r} and y is {names[y]!r}"
     if passed_over:
@@ -169,9 +178,12 @@ def _by_place(names: Sequence[str], count: int, label: str, table: np.ndarray | 
     if len(free) != 2:
         known = f" ({', '.join(map(repr, names))})" if names else ""
         raise InputError(
-            f"{label}: cannot tell x and y among its {count} column{'s' * (count != 1)}{known}. "
-            "It needs both, besides any index. Name them x and y, or set position_columns, such "
-            "as '2,3'."
+            Message(
+                f"{label}: cannot tell x and y among its {count} column{'s' * (count != 1)}"
+                f"{known}. It needs both, besides any index. Name them x and y, or set ",
+                Setting("position_columns"),
+                ", such as '2,3'.",
+            )
         )
     y, x = free
     if names and (axis_of(names[y]) == "x" or axis_of(names[x]) == "y"):
@@ -181,7 +193,11 @@ def _by_place(names: Sequence[str], count: int, label: str, table: np.ndarray | 
 
 def order_note(columns: Columns) -> str:
     """Say which order was taken for columns whose names do not tell."""
-    return (
+    return Message(
         f"The positions' columns are not named x and y: took column {columns.y + 1} as y (rows) "
-        f"and column {columns.x + 1} as x. If that is wrong, set position_columns or swap_axes."
+        f"and column {columns.x + 1} as x. If that is wrong, set ",
+        Setting("position_columns"),
+        " or ",
+        Setting("swap_axes"),
+        ".",
     )
