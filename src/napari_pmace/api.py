@@ -9,7 +9,7 @@ from typing import Any, Literal, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
 
-from napari_pmace.analysis.frames import check_is_scan
+from napari_pmace.analysis.modelled_frames import check_is_scan
 from napari_pmace.io.result_file import Result
 from napari_pmace.model.algorithms import PMACE, Algorithm
 from napari_pmace.model.options import RunOptions

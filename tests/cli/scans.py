@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 
-from napari_pmace.io.cxi_writer import write_scan
+from napari_pmace.io.writers.cxi import write_scan
 from napari_pmace.model.simulation import Simulation
 from napari_pmace.simulate.scene import simulate_scan
 

@@ -8,7 +8,7 @@ from napari.settings import get_settings
 from npe2 import PluginManager
 
 from napari_pmace.gui.widgets import dialogs
-from napari_pmace.io.cxi_writer import write_scan
+from napari_pmace.io.writers.cxi import write_scan
 from napari_pmace.model.simulation import Simulation
 from napari_pmace.simulate.scene import simulate_scan
 from tests.gui.user import SMALL, User

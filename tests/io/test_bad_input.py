@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 
 import napari_pmace as pm
 from napari_pmace.io.browse import open_frames, recognises
-from napari_pmace.io.containers import packed
+from napari_pmace.io.containers import compressed
 from napari_pmace.model.setup import Setup
 from tests.io import scene
 from tests.io.scene import DETECTOR, POSITIONS_PX, frames, read, write_cxi, write_hdf5
@@ -169,10 +169,10 @@ def test_a_wrong_unit_or_raster_is_refused_before_allocation(tmp_path):
 
 def test_a_packed_file_spills_to_disk_and_has_a_limit(tmp_path, monkeypatch):
     (tmp_path / "a").write_bytes(bz2.compress(write_cxi(tmp_path / "plain").read_bytes()))
-    monkeypatch.setattr(packed, "_PIECE_BYTES", 10_000)
-    monkeypatch.setattr(packed, "_IN_MEMORY_BYTES", 20_000)
+    monkeypatch.setattr(compressed, "_PIECE_BYTES", 10_000)
+    monkeypatch.setattr(compressed, "_IN_MEMORY_BYTES", 20_000)
     scene.assert_is_the_scene(read(tmp_path / "a"))
-    monkeypatch.setattr(packed, "MAX_UNPACKED_BYTES", 50_000)
+    monkeypatch.setattr(compressed, "MAX_UNPACKED_BYTES", 50_000)
     with pytest.raises(pm.InputError, match="above the limit"):
         read(tmp_path / "a")
 

@@ -7,8 +7,8 @@ import pytest
 import tifffile
 
 from napari_pmace import InputError, Scan, load_probe, load_result, load_scan
-from napari_pmace.io.cxi_writer import write_scan
 from napari_pmace.io.export import EXPORTS, export, export_notes
+from napari_pmace.io.writers.cxi import write_scan
 from napari_pmace.model.scan import ScanInfo
 from napari_pmace.model.simulation import Simulation
 from napari_pmace.model.view_options import ViewOptions

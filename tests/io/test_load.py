@@ -11,8 +11,8 @@ import pytest
 import napari_pmace as pm
 from napari_pmace.io import checksum
 from napari_pmace.io.browse import list_datasets
-from napari_pmace.io.cxi_writer import write_scan
 from napari_pmace.io.load import read_scan
+from napari_pmace.io.writers.cxi import write_scan
 from napari_pmace.model.blocks import is_on_disk
 from napari_pmace.model.errors import Cancelled
 from napari_pmace.model.setup import Setup

@@ -7,8 +7,8 @@ import pytest
 
 import napari_pmace as pm
 from napari_pmace.io.browse import describe, open_frames
-from napari_pmace.io.inputs import Inputs
-from napari_pmace.io.source import Source
+from napari_pmace.io.input_file import Source
+from napari_pmace.io.scan_files import Inputs
 from napari_pmace.model.setup import Setup
 from napari_pmace.prepare.log import Log
 from napari_pmace.prepare.summary import overlap

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import napari_pmace as pm
 from napari_pmace.io.formats import text_positions
 from napari_pmace.io.formats.registry import format_of
-from napari_pmace.io.source import Source
+from napari_pmace.io.input_file import Source
 from napari_pmace.model.setup import Setup
 from napari_pmace.prepare.log import Log
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from matplotlib.image import imread
 
 import napari_pmace as pm
-from napari_pmace.analysis.frames import frame_pair
+from napari_pmace.analysis.modelled_frames import frame_pair
 from napari_pmace.analysis.nrmse import nrmse
 from napari_pmace.analysis.views import linked_views
 from napari_pmace.model.errors import Cancelled

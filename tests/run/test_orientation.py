@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import napari_pmace as pm
-from napari_pmace.io.cxi_writer import write_scan
+from napari_pmace.io.writers.cxi import write_scan
 from napari_pmace.prepare.positions import orient
 from tests.solvers.scenes import simulated
 

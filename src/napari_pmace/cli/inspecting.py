@@ -96,11 +96,11 @@ def inspect(
 ) -> int:
     """Judge a result: its worst positions, its probe's focus and its resolution."""
     from napari_pmace.analysis.focus import through_focus
-    from napari_pmace.analysis.frames import frame_pair
+    from napari_pmace.analysis.modelled_frames import frame_pair
     from napari_pmace.io.atomic import check_output
-    from napari_pmace.io.inspection_files import position_columns, write_columns
     from napari_pmace.io.result_file import inputs_of, load_result
-    from napari_pmace.io.tiff_writer import write_stack
+    from napari_pmace.io.writers.csv_tables import position_columns, write_columns
+    from napari_pmace.io.writers.tiff import write_stack
 
     if frame and frames is None:
         raise InputError("--frame chooses what --frames saves. Add --frames FILE.tif.")

@@ -42,8 +42,8 @@ def simulate(
 ) -> int:
     """Simulate a scan, and write it as CXI with the truth that it was made from."""
     from napari_pmace.io.atomic import check_output
-    from napari_pmace.io.cxi_writer import write_scan
-    from napari_pmace.io.images import read_image
+    from napari_pmace.io.single_images import read_image
+    from napari_pmace.io.writers.cxi import write_scan
     from napari_pmace.prepare.summary import summarise
     from napari_pmace.simulate.scene import SAMPLES, simulate_scan
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from napari_pmace.io.formats.generic import Generic
-from napari_pmace.io.inputs import Inputs
-from napari_pmace.io.source import Source, peek
-from napari_pmace.io.stack import Stack
+from napari_pmace.io.input_file import Source, peek
+from napari_pmace.io.raw_stack import Stack
+from napari_pmace.io.scan_files import Inputs
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.paths import file_of
 from napari_pmace.model.setup import Setup

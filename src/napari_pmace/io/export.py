@@ -9,11 +9,11 @@ import tifffile
 from napari_pmace.analysis import views
 from napari_pmace.io.atomic import check_output
 from napari_pmace.io.containers.hdf5 import open_hdf5
-from napari_pmace.io.cxi_writer import write_cxi_result
-from napari_pmace.io.hdf5_writing import PROGRAM
-from napari_pmace.io.ptychodus_writer import nominal_values, write_product
 from napari_pmace.io.result_file import inputs_of, save_result
-from napari_pmace.io.tiff_writer import tiff_paths, write_tiffs
+from napari_pmace.io.writers.cxi import write_cxi_result
+from napari_pmace.io.writers.hdf5 import PROGRAM
+from napari_pmace.io.writers.ptychodus import nominal_values, write_product
+from napari_pmace.io.writers.tiff import tiff_paths, write_tiffs
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.result import ResultData
 from napari_pmace.model.scan import ScanData
@@ -70,7 +70,7 @@ def export(
         if format == "tiff":
             write_tiffs(result, path, shown, overwrite=overwrite)
         else:
-            from napari_pmace.io.picture import write_picture  # matplotlib is slow to import
+            from napari_pmace.io.writers.png import write_picture  # matplotlib is slow to import
 
             write_picture(result, path, shown, overwrite=overwrite)
     return files

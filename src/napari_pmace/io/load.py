@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_pmace.io.checksum import checksum
-from napari_pmace.io.frames import Reader, read_frames
-from napari_pmace.io.inputs import Inputs
-from napari_pmace.io.pairing import place_frames
+from napari_pmace.io.frame_positions import place_frames
+from napari_pmace.io.frame_reading import Reader, read_frames
+from napari_pmace.io.scan_files import Inputs
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.messages import Message, joined
 from napari_pmace.model.probe import Probe
@@ -23,8 +23,8 @@ from napari_pmace.model.setup import Setup
 from napari_pmace.parallel.budget import Budget
 from napari_pmace.parallel.communicator import SERIAL, Communicator
 from napari_pmace.prepare.centring import Window, prepared_shape
-from napari_pmace.prepare.checks import warn_of_idle_settings, warn_of_mistakes
 from napari_pmace.prepare.geometry import settle_geometry, settle_pixel_size
+from napari_pmace.prepare.likely_mistakes import warn_of_idle_settings, warn_of_mistakes
 from napari_pmace.prepare.starting_probe import starting_probe
 
 FileOrArray = str | os.PathLike[str] | ArrayLike

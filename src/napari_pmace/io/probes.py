@@ -8,8 +8,8 @@ import numpy as np
 from napari_pmace.io.formats.base import Format
 from napari_pmace.io.formats.generic import Generic
 from napari_pmace.io.formats.registry import format_of
-from napari_pmace.io.images import no_single_image, only_image
-from napari_pmace.io.source import Source
+from napari_pmace.io.input_file import Source
+from napari_pmace.io.single_images import no_single_image, only_image
 from napari_pmace.model.probe import Probe, as_modes
 from napari_pmace.model.setup import Setup
 from napari_pmace.prepare.geometry import settle_geometry, settle_pixel_size

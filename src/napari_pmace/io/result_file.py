@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from napari_pmace.io.containers.hdf5 import open_hdf5
-from napari_pmace.io.hdf5_writing import (
+from napari_pmace.io.writers.hdf5 import (
     PROGRAM,
     mark_as_ours,
     new_hdf5,

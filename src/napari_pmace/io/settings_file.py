@@ -12,7 +12,7 @@ from typing import Any, get_args
 import tomli_w
 
 from napari_pmace.io.atomic import atomic_path
-from napari_pmace.io.text import read_text
+from napari_pmace.io.text_files import read_text
 from napari_pmace.model.algorithms import ALGORITHMS, PMACE, algorithm_named
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.options import RunOptions

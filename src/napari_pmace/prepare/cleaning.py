@@ -9,10 +9,10 @@ from napari_pmace.model.errors import InputError
 from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.setup import Setup
 from napari_pmace.parallel.communicator import Communicator
-from napari_pmace.prepare.defects import PixelStatistics, dead_pixels, hot_pixels
+from napari_pmace.prepare.bad_frames import empty_frames, lacks_beam, wild_frames
 from napari_pmace.prepare.log import Log, counted, listed
 from napari_pmace.prepare.masks import filled
-from napari_pmace.prepare.outliers import empty_frames, lacks_beam, wild_frames
+from napari_pmace.prepare.pixel_defects import PixelStatistics, dead_pixels, hot_pixels
 
 _NOTABLE_DROP_SHARE = 0.05
 _NOTABLE_HIDDEN_SHARE = 0.3

@@ -3,8 +3,8 @@
 import numpy as np
 
 from napari_pmace.prepare.centring import Window
+from napari_pmace.prepare.gap_markers import Markers
 from napari_pmace.prepare.log import Log
-from napari_pmace.prepare.markers import Markers
 
 _BROKEN_SHARE = 0.5
 

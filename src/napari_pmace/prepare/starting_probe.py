@@ -10,7 +10,7 @@ from napari_pmace.model.setup import Setup
 from napari_pmace.prepare.centring import Window, find_beam
 from napari_pmace.prepare.log import Log
 from napari_pmace.prepare.optics import probe_from_optics
-from napari_pmace.prepare.resample import fit_probe, resample_modes
+from napari_pmace.prepare.probe_resampling import fit_probe, resample_modes
 
 
 def starting_probe(

@@ -5,7 +5,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from napari_pmace.analysis.frames import check_same_scan
+from napari_pmace.analysis.modelled_frames import check_same_scan
 from napari_pmace.io.load import read_scan
 from napari_pmace.io.result_file import load_checkpoint, load_result, save_result
 from napari_pmace.model.errors import InputError

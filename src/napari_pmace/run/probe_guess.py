@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_pmace.model.progress import Progress
-from napari_pmace.prepare.guess import candidate_probes
+from napari_pmace.prepare.probe_candidates import candidate_probes
 from napari_pmace.run.trials import attempt_all, central_scan
 from napari_pmace.solvers.problem import Problem
 

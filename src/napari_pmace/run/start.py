@@ -12,7 +12,7 @@ from napari_pmace.model.options import RunOptions
 from napari_pmace.model.probe import Probe
 from napari_pmace.model.progress import Progress
 from napari_pmace.model.result import ResultData
-from napari_pmace.prepare.resample import fit_probe
+from napari_pmace.prepare.probe_resampling import fit_probe
 from napari_pmace.run.probe_guess import guess_probe
 from napari_pmace.solvers import positions
 from napari_pmace.solvers.grid import Grid

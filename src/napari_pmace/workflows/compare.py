@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from napari_pmace.analysis.frames import check_is_scan
+from napari_pmace.analysis.modelled_frames import check_is_scan
 from napari_pmace.model.algorithms import AWF, PMACE, SHARP, Algorithm, SHARPPlus
 from napari_pmace.model.errors import Cancelled, InputError
 from napari_pmace.model.options import RunOptions

@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_pmace.analysis.focus import FocusSeries, through_focus
-from napari_pmace.analysis.frames import check_same_scan, frame_pair
+from napari_pmace.analysis.modelled_frames import check_same_scan, frame_pair
 from napari_pmace.analysis.nrmse import nrmse
 from napari_pmace.analysis.ring_correlation import Resolution
 from napari_pmace.analysis.views import View, view

@@ -13,8 +13,8 @@ from napari_pmace.model.scan import ScanData
 from napari_pmace.model.setup import Setup
 from napari_pmace.parallel.communicator import SERIAL
 from napari_pmace.parallel.threads import usable_cores
-from napari_pmace.prepare.guess import candidate_probes
 from napari_pmace.prepare.positions import orient
+from napari_pmace.prepare.probe_candidates import candidate_probes
 from napari_pmace.run.probe_guess import FINAL_PASSES, HEAT_PASSES
 from napari_pmace.run.trials import attempt_all, central_scan
 from napari_pmace.solvers.problem import Problem, Snapshot

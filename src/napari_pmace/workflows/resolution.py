@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from napari_pmace.analysis.frames import check_same_scan
+from napari_pmace.analysis.modelled_frames import check_same_scan
 from napari_pmace.analysis.ring_correlation import Resolution, aligned, ring_correlation
 from napari_pmace.analysis.views import bounding_box, scanned_area
 from napari_pmace.model.blocks import blocks, evict

@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import napari_pmace as pm
-from napari_pmace.io.cxi_writer import write_scan
 from napari_pmace.io.settings_file import write_settings
+from napari_pmace.io.writers.cxi import write_scan
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup

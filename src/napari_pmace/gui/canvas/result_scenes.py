@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from napari_pmace.analysis.focus import FocusSeries
-from napari_pmace.analysis.frames import frame_pair
+from napari_pmace.analysis.modelled_frames import frame_pair
 from napari_pmace.analysis.views import AS_STORED, View, ViewOptions, linked_views, view
 from napari_pmace.gui.canvas.scan_scenes import (
     frames_panel,

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
-from napari_pmace.analysis.frames import check_same_scan
+from napari_pmace.analysis.modelled_frames import check_same_scan
 from napari_pmace.gui.canvas.scan_scenes import raw_scene, scan_scene
 from napari_pmace.gui.canvas.sheet import Scene
 from napari_pmace.gui.canvas.stacks import log_counts
@@ -17,9 +17,9 @@ from napari_pmace.gui.control.display import Display
 from napari_pmace.gui.control.jobs import Job
 from napari_pmace.gui.control.state import Run, State
 from napari_pmace.io.browse import RawFrames, describe, open_frames
-from napari_pmace.io.cxi_writer import write_scan
-from napari_pmace.io.images import read_image
 from napari_pmace.io.load import read_scan
+from napari_pmace.io.single_images import read_image
+from napari_pmace.io.writers.cxi import write_scan
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.scan import ScanData
 from napari_pmace.model.settings import Settings

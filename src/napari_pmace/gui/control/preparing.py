@@ -14,7 +14,7 @@ from napari_pmace.gui.control.loading import Loader
 from napari_pmace.gui.control.preferences import home
 from napari_pmace.gui.control.state import State
 from napari_pmace.io.atomic import atomic_path, make_folder
-from napari_pmace.io.images import read_image
+from napari_pmace.io.single_images import read_image
 from napari_pmace.model.errors import InputError
 from napari_pmace.workflows.orientation import OrientationReport, Trial, find_orientation
 

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from napari_pmace.io.limits import check_stack
+from napari_pmace.io.size_limits import check_stack
 from napari_pmace.model.errors import Cancelled, InputError
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_pmace.io.containers.base import Container, LazyArray, PagedArray
 from napari_pmace.io.containers.hdf5 import Hdf5
-from napari_pmace.io.limits import MAX_ARRAY_BYTES, check_bytes
+from napari_pmace.io.size_limits import MAX_ARRAY_BYTES, check_bytes
 
 _BYTES_PER_VALUE = {"single": 4, "int32": 4, "uint32": 4, "int16": 2, "uint16": 2, "uint8": 1}
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from napari_pmace.io.containers.base import Container, LazyArray, PagedArray
-from napari_pmace.io.limits import MAX_ARRAY_BYTES, check_bytes, check_stack
+from napari_pmace.io.size_limits import MAX_ARRAY_BYTES, check_bytes, check_stack
 from napari_pmace.model.errors import InputError
 
 _ZIP_HEADER = struct.Struct("<26xHH")

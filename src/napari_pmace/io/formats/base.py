@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from napari_pmace.io.source import Source
-from napari_pmace.io.stack import Stack, stack_at
+from napari_pmace.io.input_file import Source
+from napari_pmace.io.raw_stack import Stack, stack_at
 from napari_pmace.io.units import PIXELS, in_electronvolts, in_metres, usual_spelling
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import PixelSize, StatedGeometry, as_pixel_size

@@ -4,8 +4,8 @@ import numpy as np
 
 from napari_pmace.io.formats.base import Format, Positions, known
 from napari_pmace.io.formats.named_positions import NamedPositions
-from napari_pmace.io.source import Source
-from napari_pmace.io.stack import Stack
+from napari_pmace.io.input_file import Source
+from napari_pmace.io.raw_stack import Stack
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import PixelSize, StatedGeometry
 from napari_pmace.model.probe import Probe, as_modes

@@ -9,8 +9,8 @@ from napari_pmace.io.containers.hdf5 import MissingLink
 from napari_pmace.io.formats.base import Positions
 from napari_pmace.io.formats.generic import Generic
 from napari_pmace.io.formats.named_positions import NamedPositions
-from napari_pmace.io.source import Source
-from napari_pmace.io.stack import Stack, joined, stack_at
+from napari_pmace.io.input_file import Source
+from napari_pmace.io.raw_stack import Stack, joined, stack_at
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import StatedGeometry
 from napari_pmace.model.messages import Message, Setting

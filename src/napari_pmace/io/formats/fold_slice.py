@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from napari_pmace.io.formats.base import Format, Positions, known
-from napari_pmace.io.source import Source
-from napari_pmace.io.stack import Stack
+from napari_pmace.io.input_file import Source
+from napari_pmace.io.raw_stack import Stack
 from napari_pmace.model.geometry import StatedGeometry, pixel_pair
 from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.probe import Probe

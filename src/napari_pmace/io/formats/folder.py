@@ -8,9 +8,9 @@ import numpy as np
 
 from napari_pmace.io.formats.base import Format
 from napari_pmace.io.formats.generic import Generic
-from napari_pmace.io.limits import check_stack
-from napari_pmace.io.source import Source, peek
-from napari_pmace.io.stack import Area, Stack, joined, stack_at
+from napari_pmace.io.input_file import Source, peek
+from napari_pmace.io.raw_stack import Area, Stack, joined, stack_at
+from napari_pmace.io.size_limits import check_stack
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.setup import Setup
 from napari_pmace.prepare.log import Log, counted, dimensions

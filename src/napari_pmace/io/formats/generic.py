@@ -10,8 +10,8 @@ from napari_pmace.io.formats.base import Format, Positions
 from napari_pmace.io.formats.named_geometry import NamedGeometry
 from napari_pmace.io.formats.named_positions import NamedPositions
 from napari_pmace.io.formats.names import find, leaf, refuse_pickles, the_one
-from napari_pmace.io.source import Source
-from napari_pmace.io.stack import Stack, stack_at
+from napari_pmace.io.input_file import Source
+from napari_pmace.io.raw_stack import Stack, stack_at
 from napari_pmace.model.geometry import StatedGeometry
 from napari_pmace.model.probe import Probe
 

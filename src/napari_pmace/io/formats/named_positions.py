@@ -9,7 +9,7 @@ import numpy as np
 from napari_pmace.io.containers.base import LazyArray
 from napari_pmace.io.formats.base import Format, Positions
 from napari_pmace.io.formats.names import find, leaf, the_one
-from napari_pmace.io.stack import Stack
+from napari_pmace.io.raw_stack import Stack
 from napari_pmace.io.tables.columns import axis_of_path, choose_columns, order_note, unit_in
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.messages import Message, Setting

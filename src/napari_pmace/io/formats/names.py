@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from napari_pmace.io.containers.base import LazyArray
-from napari_pmace.io.source import Source
+from napari_pmace.io.input_file import Source
 from napari_pmace.model.errors import InputError
 
 

@@ -2,8 +2,8 @@
 
 from napari_pmace.io.formats.base import Positions
 from napari_pmace.io.formats.cxi import ENTRY, Cxi
-from napari_pmace.io.source import Source
-from napari_pmace.io.stack import Stack
+from napari_pmace.io.input_file import Source
+from napari_pmace.io.raw_stack import Stack
 
 
 class NexusPtycho(Cxi):

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from napari_pmace.io.formats.folder import FrameFolder
-from napari_pmace.io.source import Source
+from napari_pmace.io.input_file import Source
 
 _FRAMES = "frame_data"
 _TABLE = "Translations.tsv.txt"

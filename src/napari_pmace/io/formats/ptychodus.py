@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from napari_pmace.io.formats.base import Format, Positions, known, positive
-from napari_pmace.io.source import Source
-from napari_pmace.io.stack import Stack
+from napari_pmace.io.input_file import Source
+from napari_pmace.io.raw_stack import Stack
 from napari_pmace.model.geometry import PixelSize, StatedGeometry, pixel_pair
 from napari_pmace.model.probe import Probe
 from napari_pmace.prepare.near_field import FAR_FIELD_ONLY

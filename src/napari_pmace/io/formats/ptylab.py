@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from napari_pmace.io.formats.base import Format, Positions
-from napari_pmace.io.source import Source
-from napari_pmace.io.stack import Area, Stack
+from napari_pmace.io.input_file import Source
+from napari_pmace.io.raw_stack import Area, Stack
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import StatedGeometry
 from napari_pmace.model.probe import Probe, as_modes

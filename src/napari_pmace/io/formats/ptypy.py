@@ -3,8 +3,8 @@
 import numpy as np
 
 from napari_pmace.io.formats.base import Format, Positions, known
-from napari_pmace.io.source import Source
-from napari_pmace.io.stack import Stack, joined, stack_at
+from napari_pmace.io.input_file import Source
+from napari_pmace.io.raw_stack import Stack, joined, stack_at
 from napari_pmace.model.geometry import StatedGeometry, pixel_pair
 from napari_pmace.model.probe import Probe
 from napari_pmace.prepare.geometry import wavelength_from

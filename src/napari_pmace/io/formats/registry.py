@@ -15,7 +15,7 @@ from napari_pmace.io.formats.ptypy import PtypyData, PtypyResult
 from napari_pmace.io.formats.text_positions import TextPositions
 from napari_pmace.io.formats.tike import Tike
 from napari_pmace.io.formats.xptycho import Xptycho
-from napari_pmace.io.source import Source
+from napari_pmace.io.input_file import Source
 from napari_pmace.model.setup import Setup
 
 _FORMATS: tuple[type[Format], ...] = (

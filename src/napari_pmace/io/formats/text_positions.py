@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from napari_pmace.io.formats.base import Format, Positions
-from napari_pmace.io.limits import MAX_TABLE_BYTES
-from napari_pmace.io.source import Source
-from napari_pmace.io.stack import Stack
+from napari_pmace.io.input_file import Source
+from napari_pmace.io.raw_stack import Stack
+from napari_pmace.io.size_limits import MAX_TABLE_BYTES
 from napari_pmace.io.tables.columns import Columns, choose_columns, order_note, unit_in
 from napari_pmace.io.tables.table import Table, parse_table
-from napari_pmace.io.text import decode
+from napari_pmace.io.text_files import decode
 from napari_pmace.io.units import METRES
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.messages import Message, Setting

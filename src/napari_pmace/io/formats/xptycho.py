@@ -1,8 +1,8 @@
 """The HDF5 files of xptycho."""
 
 from napari_pmace.io.formats.base import Format, Positions, positive
-from napari_pmace.io.source import Source
-from napari_pmace.io.stack import Stack
+from napari_pmace.io.input_file import Source
+from napari_pmace.io.raw_stack import Stack
 from napari_pmace.model.geometry import StatedGeometry
 from napari_pmace.model.probe import Probe
 

@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 from typing import IO
 
-from napari_pmace.io.limits import MAX_UNPACKED_BYTES, check_bytes
+from napari_pmace.io.size_limits import MAX_UNPACKED_BYTES, check_bytes
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.progress import Progress

@@ -6,7 +6,7 @@ from typing import IO
 import numpy as np
 
 from napari_pmace.io.containers.base import Container, LazyArray, PagedArray
-from napari_pmace.io.limits import MAX_ARRAY_BYTES, check_bytes, check_stack
+from napari_pmace.io.size_limits import MAX_ARRAY_BYTES, check_bytes, check_stack
 from napari_pmace.model.errors import InputError
 
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_pmace.io.formats.base import Positions
-from napari_pmace.io.inputs import Inputs
-from napari_pmace.io.stack import Stack
+from napari_pmace.io.raw_stack import Stack
+from napari_pmace.io.scan_files import Inputs
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import PixelSize
 from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.scan import check_object_size
 from napari_pmace.prepare.log import counted, listed
-from napari_pmace.prepare.pixels import implausibility, to_pixels
+from napari_pmace.prepare.position_units import implausibility, to_pixels
 from napari_pmace.prepare.positions import inside, orient, rotated, strays
 
 

@@ -9,12 +9,12 @@ from typing import IO, Any, Self
 import numpy as np
 
 from napari_pmace.io.containers.base import Container, LazyArray, reading
+from napari_pmace.io.containers.compressed import unpack, unpacking
 from napari_pmace.io.containers.hdf5 import Hdf5
+from napari_pmace.io.containers.image_files import DetectorImage, Picture, Tiff
 from napari_pmace.io.containers.matlab import Matlab5, Matlab73
 from napari_pmace.io.containers.npy import Npy, Npz
-from napari_pmace.io.containers.packed import unpack, unpacking
-from napari_pmace.io.containers.pictures import DetectorImage, Picture, Tiff
-from napari_pmace.io.limits import MAX_ARRAY_BYTES, check_bytes
+from napari_pmace.io.size_limits import MAX_ARRAY_BYTES, check_bytes
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.paths import split_path
 from napari_pmace.model.progress import Progress, no_progress

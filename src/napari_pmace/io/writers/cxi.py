@@ -7,8 +7,8 @@ import h5py
 import numpy as np
 from scipy import constants
 
-from napari_pmace.io.hdf5_writing import mark_as_ours, new_hdf5, sign, write_array
 from napari_pmace.io.result_file import inputs_of
+from napari_pmace.io.writers.hdf5 import mark_as_ours, new_hdf5, sign, write_array
 from napari_pmace.model.geometry import Geometry, pixel_pair
 from napari_pmace.model.result import ResultData
 from napari_pmace.model.scan import ScanData

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_pmace.io.containers.base import LazyArray, reading
-from napari_pmace.io.limits import check_stack
-from napari_pmace.io.source import Source
+from napari_pmace.io.input_file import Source
+from napari_pmace.io.size_limits import check_stack
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.messages import Message, Setting
 from napari_pmace.prepare.log import dimensions

@@ -5,8 +5,8 @@ import os
 import numpy as np
 
 from napari_pmace.io.formats.registry import format_of
-from napari_pmace.io.source import Source
-from napari_pmace.io.stack import Stack, stack_at
+from napari_pmace.io.input_file import Source
+from napari_pmace.io.raw_stack import Stack, stack_at
 from napari_pmace.model.blocks import BLOCK_BYTES
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.setup import Setup

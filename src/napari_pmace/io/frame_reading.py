@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_pmace.io.inputs import Inputs
-from napari_pmace.io.limits import MAX_STACK_BYTES, check_bytes
-from napari_pmace.io.pairing import Placement
-from napari_pmace.io.stack import Stack
+from napari_pmace.io.frame_positions import Placement
+from napari_pmace.io.raw_stack import Stack
+from napari_pmace.io.scan_files import Inputs
+from napari_pmace.io.size_limits import MAX_STACK_BYTES, check_bytes
 from napari_pmace.model.blocks import blocks
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import StatedGeometry
@@ -18,10 +18,10 @@ from napari_pmace.parallel.communicator import Communicator
 from napari_pmace.prepare.centring import Window, choose_window, prepared_shape
 from napari_pmace.prepare.cleaning import CleanFrames, clean
 from napari_pmace.prepare.corrections import Corrector, as_float32, relative_response
-from napari_pmace.prepare.defects import misleading_pixels
+from napari_pmace.prepare.gap_markers import learn_markers, warn_of_clipping
 from napari_pmace.prepare.log import counted
-from napari_pmace.prepare.markers import learn_markers, warn_of_clipping
 from napari_pmace.prepare.masks import bad_pixels, note_mask
+from napari_pmace.prepare.pixel_defects import misleading_pixels
 
 _SAMPLE_FRAMES = 24
 _SAMPLE_PIXELS = 2**23

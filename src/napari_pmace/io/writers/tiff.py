@@ -9,8 +9,8 @@ import tifffile
 
 from napari_pmace.analysis.views import View
 from napari_pmace.io.atomic import atomic_path
-from napari_pmace.io.hdf5_writing import PROGRAM
 from napari_pmace.io.result_file import inputs_of
+from napari_pmace.io.writers.hdf5 import PROGRAM
 from napari_pmace.model.geometry import PixelSize, pixel_pair
 from napari_pmace.model.result import ResultData
 

@@ -11,10 +11,10 @@ import numpy as np
 from napari_pmace.io.formats.base import Format, Positions
 from napari_pmace.io.formats.generic import Generic
 from napari_pmace.io.formats.registry import format_of
-from napari_pmace.io.images import mean_image, read_correction, read_mask
+from napari_pmace.io.input_file import Source
 from napari_pmace.io.probes import read_probe
-from napari_pmace.io.source import Source
-from napari_pmace.io.stack import Stack, stack_at
+from napari_pmace.io.raw_stack import Stack, stack_at
+from napari_pmace.io.single_images import mean_image, read_correction, read_mask
 from napari_pmace.io.units import METRES, PIXELS
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import StatedGeometry

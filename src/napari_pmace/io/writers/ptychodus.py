@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_pmace.io.hdf5_writing import PROGRAM, mark_as_ours, new_hdf5, write_array
 from napari_pmace.io.result_file import inputs_of
+from napari_pmace.io.writers.hdf5 import PROGRAM, mark_as_ours, new_hdf5, write_array
 from napari_pmace.model.geometry import pixel_pair
 from napari_pmace.model.result import ResultData
 
