@@ -7,8 +7,8 @@ import pytest
 
 import napari_pmace as pm
 from napari_pmace.io.browse import describe, open_frames
-from napari_pmace.io.input_file import Source
-from napari_pmace.io.scan_files import Inputs
+from napari_pmace.io.input_file import InputFile
+from napari_pmace.io.scan_files import ScanFiles
 from napari_pmace.model.setup import Setup
 from napari_pmace.prepare.log import Log
 from napari_pmace.prepare.summary import overlap
@@ -19,7 +19,7 @@ STAR = "siemens-star/siemens-star-small.npz.bz2"
 
 def test_the_siemens_star_loads_untouched_and_reconstructs(outside_data):
     scan = pm.load_scan(outside_data / STAR)
-    with Source(
+    with InputFile(
         outside_data / STAR, Log()
     ) as source:  # bzip2 is slow, and this is unpacked already
         source.file.seek(0)
@@ -71,7 +71,7 @@ def test_an_incomplete_file_says_what_is_missing(outside_data, name, cause):
 
 
 def test_the_eiger_9m_master_has_its_geometry(outside_data):
-    with Inputs(outside_data / "eiger/dectris_eiger_master.h5", Setup()) as inputs:
+    with ScanFiles(outside_data / "eiger/dectris_eiger_master.h5", Setup()) as inputs:
         stated = inputs.geometry()
     values = (stated.wavelength_m, stated.distance_m, *stated.detector_pixel_m)
     assert values == pytest.approx((0.98011e-10, 0.13426, 75e-6, 75e-6), rel=1e-4)

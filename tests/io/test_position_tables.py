@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import napari_pmace as pm
 from napari_pmace.io.formats import text_positions
 from napari_pmace.io.formats.registry import format_of
-from napari_pmace.io.input_file import Source
+from napari_pmace.io.input_file import InputFile
 from napari_pmace.model.setup import Setup
 from napari_pmace.prepare.log import Log
 
@@ -21,7 +21,7 @@ def parse(tmp_path_factory):
 
     def parse(content, name="table.csv", **setup):
         (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        with Source(folder / name, Log()) as source:
+        with InputFile(folder / name, Log()) as source:
             positions = format_of(source, Setup(**setup)).positions(None)
         return positions.values[:, ::-1].tolist(), positions.unit, " ".join(source.log.notes)
 

@@ -1,4 +1,4 @@
-"""What ptychography leaves undecided between two images: a ramp, a shift and a complex factor.
+"""Aligning two reconstructions, which may differ by a phase ramp, a shift and a complex factor.
 
 Sums go through `einsum`, because BLAS would wake threads that compete with the solver's.
 """
@@ -50,7 +50,7 @@ def strongest_frequency(field: np.ndarray, near: np.ndarray | None = None) -> np
     return np.array([rows, columns])
 
 
-class Movable:
+class ShiftableRegion:
     """A box of an image, ready to be moved by fractions of a pixel.
 
     A margin about the box, where the image has one, fades out, so that the edges which a Fourier
@@ -83,7 +83,7 @@ class Movable:
         return fft.ifft(half, overwrite_x=True)[:, self._inside[1]] + self._mean
 
 
-def shift_and_ramp(image: np.ndarray, reference: Movable) -> tuple[np.ndarray, np.ndarray]:
+def shift_and_ramp(image: np.ndarray, reference: ShiftableRegion) -> tuple[np.ndarray, np.ndarray]:
     """Return the shift (pixels) and then the ramp (cycles per pixel) from reference to image."""
     window = taper(image.shape, 0.25)
     # Weighting by frequency lets edges decide the shift, and not the window or the background.
@@ -104,8 +104,10 @@ def shift_and_ramp(image: np.ndarray, reference: Movable) -> tuple[np.ndarray, n
     return shift_px, np.asarray(ramp)
 
 
-def matched(image: np.ndarray, reference: np.ndarray, ramp: np.ndarray) -> np.ndarray:
-    """Return `image` with the ramp (near `ramp`) and the factor that bring it closest."""
+def with_matched_ramp_and_factor(
+    image: np.ndarray, reference: np.ndarray, ramp: np.ndarray
+) -> np.ndarray:
+    """Return `image` with the ramp (near `ramp`) and the factor that best fit `reference`."""
     product = image * reference.conj()
     ramp = strongest_frequency(product, ramp)
     rows, columns = _wave(image.shape[0], -ramp[0]), _wave(image.shape[1], -ramp[1])

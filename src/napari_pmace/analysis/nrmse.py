@@ -5,16 +5,22 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_pmace.analysis.align import Movable, inner, matched, power, shift_and_ramp
+from napari_pmace.analysis.align import (
+    ShiftableRegion,
+    inner,
+    power,
+    shift_and_ramp,
+    with_matched_ramp_and_factor,
+)
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.forward import nearest_pixel
 from napari_pmace.model.scan import Truth
 
 _SEARCH_PX = 96  # side of the central square on which a blind run's shift is found
 # A run asks about the same box at every iteration.
-_PREPARED: WeakKeyDictionary[Truth, tuple[tuple[slice, slice], Movable, Movable]] = (
-    WeakKeyDictionary()
-)
+_PREPARED: WeakKeyDictionary[
+    Truth, tuple[tuple[slice, slice], ShiftableRegion, ShiftableRegion]
+] = WeakKeyDictionary()
 
 
 def nrmse(image: np.ndarray, origin_px: ArrayLike, truth: Truth, *, blind: bool) -> float:
@@ -48,11 +54,11 @@ def beside_truth(
     trim = np.maximum(stop - start - _SEARCH_PX, 0) // 2
     box, prepared = _box(start, stop), _PREPARED.get(truth)
     if prepared is None or prepared[0] != box:
-        middle = Movable(truth.object, _box(start + trim, stop - trim))
-        prepared = _PREPARED[truth] = box, middle, Movable(truth.object, box)
+        middle = ShiftableRegion(truth.object, _box(start + trim, stop - trim))
+        prepared = _PREPARED[truth] = box, middle, ShiftableRegion(truth.object, box)
     shift_px, ramp = shift_and_ramp(estimate[_box(trim, estimate.shape - trim)], prepared[1])
     reference = prepared[2].moved(shift_px)
-    return matched(estimate, reference, ramp), reference
+    return with_matched_ramp_and_factor(estimate, reference, ramp), reference
 
 
 def _box(start: np.ndarray, stop: np.ndarray) -> tuple[slice, slice]:

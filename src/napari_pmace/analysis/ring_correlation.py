@@ -6,12 +6,12 @@ import numpy as np
 from scipy import fft
 
 from napari_pmace.analysis.align import (
-    Movable,
-    matched,
+    ShiftableRegion,
     plane_wave,
     shift_and_ramp,
     strongest_frequency,
     taper,
+    with_matched_ramp_and_factor,
 )
 from napari_pmace.model.geometry import PixelSize, pixel_pair
 from napari_pmace.prepare.summary import length_text
@@ -64,12 +64,12 @@ def aligned(
     first: np.ndarray, second: np.ndarray, inside: tuple[slice, slice]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the box `inside` of two complex images, with one shift, ramp, offset and scale."""
-    movable = Movable(second, inside)
-    shift_px, ramp = shift_and_ramp(first[inside], movable)
-    moved = movable.moved(shift_px)
+    region = ShiftableRegion(second, inside)
+    shift_px, ramp = shift_and_ramp(first[inside], region)
+    moved = region.moved(shift_px)
     # A ramp that both share would move their spectra off the rings' centre.
     level = plane_wave(moved.shape, -strongest_frequency(moved))
-    return matched(first[inside], moved, ramp) * level, moved * level
+    return with_matched_ramp_and_factor(first[inside], moved, ramp) * level, moved * level
 
 
 def ring_correlation(

@@ -117,5 +117,6 @@ def _unwrapped(phase: np.ndarray, lit: np.ndarray, scanned: np.ndarray) -> np.nd
 def _filled(
     values: np.ndarray, lit: np.ndarray, scanned: np.ndarray
 ) -> tuple[np.ndarray, tuple[float, float]]:
+    """Return an image with the scanned area's median where unlit, and its contrast limits."""
     low, median, high = _percentiles(values[scanned])
     return np.where(lit, values, median).astype(np.float32, copy=False), (low, high)

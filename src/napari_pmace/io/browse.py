@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from napari_pmace.io.formats.generic import Generic
-from napari_pmace.io.input_file import Source, peek
+from napari_pmace.io.input_file import InputFile, kind_of_file
 from napari_pmace.io.raw_stack import Stack
-from napari_pmace.io.scan_files import Inputs
+from napari_pmace.io.scan_files import ScanFiles
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.paths import file_of
 from napari_pmace.model.setup import Setup
 from napari_pmace.prepare.centring import prepared_shape
-from napari_pmace.prepare.geometry import settle_geometry, settle_pixel_size
+from napari_pmace.prepare.geometry import resolve_geometry, resolve_pixel_size
 from napari_pmace.prepare.log import Log, counted, dimensions
 from napari_pmace.prepare.summary import geometry_rows, length_text
 
@@ -26,7 +26,7 @@ class RawFrames:
 
     ndim = 3
 
-    def __init__(self, inputs: Inputs, stack: Stack) -> None:
+    def __init__(self, inputs: ScanFiles, stack: Stack) -> None:
         self._inputs, self._stack, self._lock = inputs, stack, threading.Lock()
         self.shape, self.dtype = stack.shape, stack.dtype.newbyteorder("=")
         self.size = int(np.prod(stack.shape))
@@ -44,14 +44,14 @@ class RawFrames:
         return images.astype(self.dtype)[(0 if is_one else slice(None), *area)]
 
     def close(self) -> None:
-        """Let go of the file."""
+        """Close the file."""
         with self._lock:
             self._inputs.close()
 
 
 def open_frames(path: str | os.PathLike[str], setup: Setup) -> RawFrames:
     """Open a scan's raw frames for browsing. The file is not locked."""
-    inputs = Inputs(path, setup)
+    inputs = ScanFiles(path, setup)
     try:
         return RawFrames(inputs, inputs.require_frames())
     except BaseException:
@@ -64,15 +64,17 @@ def recognises(path: str | os.PathLike[str]) -> bool:
     file = file_of(path)
     try:
         if file.is_file() and _is_slow_to_open(file):
-            return peek(file) not in ("text", "picture")
-        with Inputs(path, Setup()) as inputs:
+            return kind_of_file(file) not in ("text", "picture")
+        with ScanFiles(path, Setup()) as inputs:
             try:
                 stack = inputs.frames()
             except InputError:  # loading will explain a scan that is damaged or ambiguous
                 return inputs.source.kind in ("HDF5", "NPZ") and (
-                    not isinstance(inputs.layout, Generic) or len(inputs.source.arrays()) != 1
+                    not isinstance(inputs.file_format, Generic) or len(inputs.source.arrays()) != 1
                 )
-            return stack is not None and (len(stack) > 1 or not isinstance(inputs.layout, Generic))
+            return stack is not None and (
+                len(stack) > 1 or not isinstance(inputs.file_format, Generic)
+            )
     except (InputError, OSError):
         return False
 
@@ -86,34 +88,34 @@ def _is_slow_to_open(file: Path) -> bool:
 
 def list_datasets(path: str | os.PathLike[str]) -> list[tuple[str, tuple[int, ...], np.dtype]]:
     """Return ('/path', shape, dtype) for every array in a file."""
-    with Source(file_of(path), Log()) as source:
+    with InputFile(file_of(path), Log()) as source:
         arrays = sorted(source.arrays().items())
         return [(f"/{name}", tuple(array.shape), array.dtype) for name, array in arrays]
 
 
 def describe(path: str | os.PathLike[str], setup: Setup) -> list[tuple[str, str]]:
     """Return (label, text) rows on what a file holds, without reading its frames."""
-    with Inputs(path, setup) as inputs:
+    with ScanFiles(path, setup) as inputs:
         stack, log = inputs.frames(), inputs.log
         stated = inputs.geometry()
-        geometry = settle_geometry(stated, setup, log)
-        rows = [("File", inputs.path), ("Format", inputs.layout.title), ("Frames", "none")]
+        geometry = resolve_geometry(stated, setup, log)
+        rows = [("File", inputs.path), ("Format", inputs.file_format.title), ("Frames", "none")]
         pixel_size_m = None
         if stack is not None:
             stored = stack.shape[1:]
             rows[-1] = ("Frames", f"{len(stack)} of {dimensions(stored)}, {stack.dtype.name}")
             shape = prepared_shape(stored, setup)
-            pixel_size_m = settle_pixel_size(geometry, stated, setup, stored, shape)
+            pixel_size_m = resolve_pixel_size(geometry, stated, setup, stored, shape)
         rows += geometry_rows(geometry, pixel_size_m)
         rows += [("Positions", _positions_text(inputs, stack)), ("Probe", _probe_text(inputs))]
-        if (mask := inputs.layout.mask()) is not None:
+        if (mask := inputs.file_format.mask()) is not None:
             rows.append(("Masked", counted(int(mask.sum()), "pixel")))
         if all(dict(rows)[part] == "none" for part in ("Frames", "Positions", "Probe")):
             inputs.require_frames()
         return rows + [("Note", n) for n in log.notes] + [("Warning", w) for w in log.warnings]
 
 
-def _positions_text(inputs: Inputs, stack: Stack | None) -> str:
+def _positions_text(inputs: ScanFiles, stack: Stack | None) -> str:
     positions = inputs.positions(stack)
     if positions is None:
         return "none"
@@ -126,7 +128,7 @@ def _positions_text(inputs: Inputs, stack: Stack | None) -> str:
     return f"{len(positions.values)}, spanning {extent}"
 
 
-def _probe_text(inputs: Inputs) -> str:
+def _probe_text(inputs: ScanFiles) -> str:
     probe = inputs.probe()
     if probe is None:
         return "none"

@@ -6,26 +6,26 @@ import numpy as np
 
 from napari_pmace.io.formats.base import Positions
 from napari_pmace.io.raw_stack import Stack
-from napari_pmace.io.scan_files import Inputs
+from napari_pmace.io.scan_files import ScanFiles
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import PixelSize
 from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.scan import check_object_size
 from napari_pmace.prepare.log import counted, listed
-from napari_pmace.prepare.position_units import implausibility, to_pixels
-from napari_pmace.prepare.positions import inside, orient, rotated, strays
+from napari_pmace.prepare.position_units import to_pixels, why_implausible
+from napari_pmace.prepare.positions import inside, isolated_positions, orient, rotated
 
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """The frames that are to be read."""
+    """Which of the stored frames are to be read, and where the probe was for each."""
 
     indices: np.ndarray  # (J,) in the stored stack
     positions_px: np.ndarray  # (J, 2)
 
 
 def place_frames(
-    inputs: Inputs, stack: Stack, frame_shape: tuple[int, int], pixel_size_m: PixelSize | None
+    inputs: ScanFiles, stack: Stack, frame_shape: tuple[int, int], pixel_size_m: PixelSize | None
 ) -> Placement:
     """Pair frames with positions; scale, turn, choose and orient those; check that they can be."""
     setup, log = inputs.setup, inputs.log
@@ -62,7 +62,7 @@ def place_frames(
     values = orient(values, setup.swap_axes, setup.flip_rows, setup.flip_columns)
     zoom = np.divide(stack.shape[1:], np.multiply(frame_shape, setup.binning))
     positions_px = to_pixels(values, positions.unit, pixel_size_m, zoom, frame_shape, log)
-    stray = strays(positions_px, frame_shape) & chosen
+    stray = isolated_positions(positions_px, frame_shape) & chosen
     if stray.any():
         verb = "Dropped" if setup.drop_bad_frames else "Kept"
         log.warn(
@@ -71,17 +71,17 @@ def place_frames(
         )
         chosen &= ~(stray & setup.drop_bad_frames)
     check_object_size(positions_px[chosen], frame_shape)
-    if fault := implausibility(positions_px, frame_shape):
+    if fault := why_implausible(positions_px, frame_shape):
         if not positions.is_standard:
             raise InputError(fault)
         log.warn(fault)
     return Placement(indices[chosen], positions_px[chosen])
 
 
-def _pair(inputs: Inputs, stack: Stack, positions: Positions) -> tuple[np.ndarray, np.ndarray]:
+def _pair(inputs: ScanFiles, stack: Stack, positions: Positions) -> tuple[np.ndarray, np.ndarray]:
     """Return the indices of the frames that have a position, and those positions."""
     values, frames = positions.values, len(stack)
-    labels = inputs.layout.frame_labels()
+    labels = inputs.file_format.frame_labels()
     if labels is not None and positions.labels is not None and len(labels) == frames:
         _, indices, rows = np.intersect1d(labels, positions.labels, return_indices=True)
         if not len(indices):

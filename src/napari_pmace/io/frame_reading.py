@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_pmace.io.frame_positions import Placement
 from napari_pmace.io.raw_stack import Stack
-from napari_pmace.io.scan_files import Inputs
+from napari_pmace.io.scan_files import ScanFiles
 from napari_pmace.io.size_limits import MAX_STACK_BYTES, check_bytes
 from napari_pmace.model.blocks import blocks
 from napari_pmace.model.errors import InputError
@@ -15,13 +15,13 @@ from napari_pmace.model.geometry import StatedGeometry
 from napari_pmace.model.progress import Progress
 from napari_pmace.parallel.budget import Budget
 from napari_pmace.parallel.communicator import Communicator
-from napari_pmace.prepare.centring import Window, choose_window, prepared_shape
+from napari_pmace.prepare.centring import DetectorCrop, choose_crop, prepared_shape
 from napari_pmace.prepare.cleaning import CleanFrames, clean
-from napari_pmace.prepare.corrections import Corrector, as_float32, relative_response
+from napari_pmace.prepare.corrections import FrameCorrector, as_float32, relative_response
 from napari_pmace.prepare.gap_markers import learn_markers, warn_of_clipping
 from napari_pmace.prepare.log import counted
 from napari_pmace.prepare.masks import bad_pixels, note_mask
-from napari_pmace.prepare.pixel_defects import misleading_pixels
+from napari_pmace.prepare.pixel_defects import stuck_or_dead_pixels
 
 _SAMPLE_FRAMES = 24
 _SAMPLE_PIXELS = 2**23
@@ -29,8 +29,8 @@ _CHUNK_PIXELS = 2**21
 
 
 @dataclass(frozen=True)
-class Reader:
-    """Who reads, with how much memory, and who is told."""
+class ReadContext:
+    """The memory budget, MPI communicator and progress callback with which frames are read."""
 
     budget: Budget
     communicator: Communicator
@@ -38,21 +38,25 @@ class Reader:
 
 
 def read_frames(
-    inputs: Inputs,
+    inputs: ScanFiles,
     stack: Stack,
     placement: Placement,
     stated: StatedGeometry,
-    reader: Reader,
-) -> tuple[CleanFrames, Window]:
-    """Read, correct and clean this member's frames. Every member decides alike."""
+    context: ReadContext,
+) -> tuple[CleanFrames, DetectorCrop]:
+    """Read, correct and clean this MPI rank's frames; without MPI, all of them.
+
+    A sample of frames decides the gap markers, the beam centre and the crop. The stack is then
+    read once, and bad frames and pixels are judged from all of it. Every rank decides alike.
+    """
     setup, log, detector = inputs.setup, inputs.log, stack.shape[1:]
-    if len(placement.indices) < reader.communicator.size:
+    if len(placement.indices) < context.communicator.size:
         raise InputError(
-            f"has too few frames for {reader.communicator.size} ranks. Use fewer ranks."
+            f"has too few frames for {context.communicator.size} ranks. Use fewer ranks."
         )
-    own = reader.communicator.own_frames(placement.positions_px)
+    local_indices = context.communicator.own_frames(placement.positions_px)
     shape = prepared_shape(detector, setup)
-    frames = _allocate((len(own), *shape), reader.budget)
+    frames = _allocate((len(local_indices), *shape), context.budget)
     own_mask, given_mask = inputs.own_mask(detector), inputs.given_mask(detector)
     painted = inputs.prepared_mask(shape)
     dark, flat = inputs.correction("dark", detector), inputs.correction("flat", detector)
@@ -60,8 +64,8 @@ def read_frames(
         log.note("Subtracted the dark.")
     response = None if flat is None else relative_response(flat, log)
 
-    sample = _sample(stack, placement.indices, own, reader)
-    ceiling = setup.saturation or (inputs.layout.saturation() if setup.auto_mask else None)
+    sample = _sample(stack, placement.indices, local_indices, context)
+    ceiling = setup.saturation or (inputs.file_format.saturation() if setup.auto_mask else None)
     markers = learn_markers(sample, stack.dtype, ceiling, automatic=setup.auto_mask)
     unusable = markers.erase(sample)
     bad = bad_pixels(own_mask, given_mask, sample, setup, log)
@@ -71,32 +75,34 @@ def read_frames(
     unusable |= bad
     warn_of_clipping(sample, unusable, log)
     if setup.auto_mask:
-        unusable |= misleading_pixels(sample, unusable)
+        unusable |= stuck_or_dead_pixels(sample, unusable)
     pattern = _typical_frame(sample, unusable, dark)
     del sample
-    window = choose_window(pattern, unusable, setup, stated, log)
+    crop = choose_crop(pattern, unusable, setup, stated, log)
 
-    corrector = Corrector(window, markers, bad, dark, response)
-    broken = _fill(frames, stack, placement.indices[own], window, corrector, reader.progress)
-    given = window.bin(corrector.given)
+    corrector = FrameCorrector(crop, markers, bad, dark, response)
+    broken = _fill(
+        frames, stack, placement.indices[local_indices], crop, corrector, context.progress
+    )
+    given = crop.bin(corrector.given)
     if painted is not None:
         note_mask("painted mask", painted, log)
         given = given | painted
-    marked = reader.communicator.sum(corrector.marked.astype(np.float32)) > 0
+    marked = context.communicator.sum(corrector.marked.astype(np.float32)) > 0
     if newly := int((marked & ~corrector.given).sum()):
         log.note(f"Masked {counted(newly, 'pixel')} for a gap marker, a saturated count or NaN.")
     cleaned = clean(
         frames,
-        own,
+        local_indices,
         broken,
-        given | window.bin(marked),
+        given | crop.bin(marked),
         placement.indices,
         placement.positions_px,
         setup,
-        reader.communicator,
+        context.communicator,
         log,
     )
-    return cleaned, window
+    return cleaned, crop
 
 
 def _allocate(shape: tuple[int, ...], budget: Budget) -> np.ndarray:
@@ -106,19 +112,21 @@ def _allocate(shape: tuple[int, ...], budget: Budget) -> np.ndarray:
     return budget.scratch(shape) if 3 * size > budget.spare_bytes() else np.zeros(shape, np.float32)
 
 
-def _sample(stack: Stack, indices: np.ndarray, own: np.ndarray, reader: Reader) -> np.ndarray:
-    """Return a few whole frames from all over the scan, the same on every member."""
+def _sample(
+    stack: Stack, indices: np.ndarray, local_indices: np.ndarray, context: ReadContext
+) -> np.ndarray:
+    """Return a few whole frames from all over the scan, the same on every rank."""
     wanted = np.clip(_SAMPLE_PIXELS // math.prod(stack.shape[1:]), 3, _SAMPLE_FRAMES)
     picks = np.unique(((np.arange(wanted) + 0.5) / wanted * len(indices)).astype(int))
     sample = np.zeros((len(picks), *stack.shape[1:]), np.float32)
-    for slot in np.flatnonzero(np.isin(picks, own)):
-        reader.progress("Finding the beam", int(slot), len(picks))
+    for slot in np.flatnonzero(np.isin(picks, local_indices)):
+        context.progress("Finding the beam", int(slot), len(picks))
         sample[slot] = as_float32(stack.read(indices[picks[slot : slot + 1]]))[0]
-    return reader.communicator.sum(sample)
+    return context.communicator.sum(sample)
 
 
 def _typical_frame(sample: np.ndarray, unusable: np.ndarray, dark: np.ndarray | None) -> np.ndarray:
-    """Return a mean in which no one frame dominates."""
+    """Return the sum of the frames, each scaled to one count, so that none dominates."""
     pattern = np.zeros(sample.shape[1:], np.float32)
     for frame in sample:
         counts = np.where(unusable, 0, np.maximum(frame if dark is None else frame - dark, 0))
@@ -130,20 +138,18 @@ def _fill(
     frames: np.ndarray,
     stack: Stack,
     indices: np.ndarray,
-    window: Window,
-    corrector: Corrector,
+    crop: DetectorCrop,
+    corrector: FrameCorrector,
     progress: Progress,
 ) -> np.ndarray:
-    """Fill `frames`, and return which of them are broken."""
-    read_shape = window.detector_shape if window.is_corner_order else window.unbinned_shape
+    """Read and correct frames into `frames`; return which are mostly NaN or gap markers."""
+    read_shape = crop.detector_shape if crop.is_corner_order else crop.unbinned_shape
     step = max(1, _CHUNK_PIXELS // math.prod(read_shape))
     broken = np.zeros(len(frames), bool)
     for block in blocks(frames):
         for start in range(block.start, block.stop, step):
             progress("Reading frames", start, len(frames))
             chunk = slice(start, min(start + step, block.stop))
-            frames[chunk], broken[chunk] = corrector.correct(
-                stack.read(indices[chunk], window.area)
-            )
+            frames[chunk], broken[chunk] = corrector.correct(stack.read(indices[chunk], crop.area))
     progress("Reading frames", len(frames), len(frames))
     return broken

@@ -9,7 +9,7 @@ from typing import IO, Any, Self
 import numpy as np
 
 from napari_pmace.io.containers.base import Container, LazyArray, reading
-from napari_pmace.io.containers.compressed import unpack, unpacking
+from napari_pmace.io.containers.compressed import decompressed_stream, unpack
 from napari_pmace.io.containers.hdf5 import Hdf5
 from napari_pmace.io.containers.image_files import DetectorImage, Picture, Tiff
 from napari_pmace.io.containers.matlab import Matlab5, Matlab73
@@ -46,14 +46,23 @@ def kind_of(head: bytes) -> str:
     return "picture" if head.startswith(b"BM") and head[6:10] == bytes(4) else "text"
 
 
-def peek(path: Path) -> str:
+def kind_of_file(path: Path) -> str:
     """Name the type of a file, looking through any bzip2 or gzip wrapping."""
     with reading(str(path)), path.open("rb") as file:
-        return kind_of((unpacking(file) or file).read(HEAD_BYTES))
+        return kind_of((decompressed_stream(file) or file).read(HEAD_BYTES))
 
 
-class Source:
-    """An open input. `inner` is the part after '::', and `name` is for messages."""
+class InputFile:
+    """An open file, folder or array, whose named arrays are read on demand.
+
+    It knows the type of file (HDF5, TIFF and so on), but not what the arrays mean: that is for a
+    `Format`. Any failure to read becomes an `InputError` that names the file.
+
+    Attributes:
+        name: What messages call it.
+        inner: The data set that 'file.h5::/path' points at, or ''.
+        kind: The type of file as `kind_of` names it, or 'folder' or 'array'.
+    """
 
     def __init__(
         self,
@@ -95,7 +104,7 @@ class Source:
         self.log.files.append(str(path))
         file: IO[bytes] = self._resources.enter_context(path.open("rb"))
         for_hdf5: Path | IO[bytes] = path
-        if unpacking(file) is not None:
+        if decompressed_stream(file) is not None:
             for_hdf5 = file = self._resources.enter_context(unpack(path, file, budget, progress))
         self.file, self.kind = file, kind_of(file.read(HEAD_BYTES))
         file.seek(0)
@@ -110,7 +119,7 @@ class Source:
         self._resources.callback(self.container.close)
 
     def close(self) -> None:
-        """Let go of every file."""
+        """Close the file, and those that it links to."""
         self._resources.close()
 
     def __enter__(self) -> Self:
@@ -120,7 +129,7 @@ class Source:
         self.close()
 
     def label(self, name: str) -> str:
-        """Return how to speak of one array in a message."""
+        """Return what a message calls one array."""
         has_names = self.kind in ("HDF5", "NPZ", "MATLAB 5", "MATLAB 7.3")
         return f"{self.name}::/{name}" if has_names else self.name
 

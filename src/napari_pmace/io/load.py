@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from napari_pmace.io.checksum import checksum
 from napari_pmace.io.frame_positions import place_frames
-from napari_pmace.io.frame_reading import Reader, read_frames
-from napari_pmace.io.scan_files import Inputs
+from napari_pmace.io.frame_reading import ReadContext, read_frames
+from napari_pmace.io.scan_files import ScanFiles
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.messages import Message, joined
 from napari_pmace.model.probe import Probe
@@ -22,8 +22,8 @@ from napari_pmace.model.scan import Scan, ScanInfo, Truth
 from napari_pmace.model.setup import Setup
 from napari_pmace.parallel.budget import Budget
 from napari_pmace.parallel.communicator import SERIAL, Communicator
-from napari_pmace.prepare.centring import Window, prepared_shape
-from napari_pmace.prepare.geometry import settle_geometry, settle_pixel_size
+from napari_pmace.prepare.centring import DetectorCrop, prepared_shape
+from napari_pmace.prepare.geometry import resolve_geometry, resolve_pixel_size
 from napari_pmace.prepare.likely_mistakes import warn_of_idle_settings, warn_of_mistakes
 from napari_pmace.prepare.starting_probe import starting_probe
 
@@ -100,7 +100,7 @@ def load_scan(
         for role in _FILES
         if not isinstance(values[role], str | os.PathLike | None)
     }
-    scan = _read(path, Setup(**values), arrays, Reader(Budget(), SERIAL, no_progress))
+    scan = _read(path, Setup(**values), arrays, ReadContext(Budget(), SERIAL, no_progress))
     for warning in scan.info.warnings:
         warnings.warn(warning, stacklevel=2)
     return scan
@@ -115,18 +115,18 @@ def read_scan(
     progress: Progress = no_progress,
 ) -> Scan:
     """Read and prepare a scan, or one rank's region of it, and fill in `scan.info`."""
-    return _read(path, setup, {}, Reader(budget, communicator, progress))
+    return _read(path, setup, {}, ReadContext(budget, communicator, progress))
 
 
 def _read(
     path: object,
     setup: Setup,
     arrays: Mapping[str, object],
-    reader: Reader,
+    context: ReadContext,
 ) -> Scan:
-    with Inputs(path, setup, arrays, reader.budget, reader.progress) as inputs:
+    with ScanFiles(path, setup, arrays, context.budget, context.progress) as inputs:
         try:
-            return _assemble(inputs, reader)
+            return _assemble(inputs, context)
         except InputError as error:
             subject = str(error).partition(": ")[0]
             is_named = subject in ("frames", *_FILES) or Path(subject).is_absolute()
@@ -136,47 +136,49 @@ def _read(
             raise InputError(Message(prefix, words)) from error
 
 
-def _assemble(inputs: Inputs, reader: Reader) -> Scan:
+def _assemble(inputs: ScanFiles, context: ReadContext) -> Scan:
     setup, log = inputs.setup, inputs.log
     stack = inputs.require_frames()
     frame_files = list(dict.fromkeys(log.files))
     shape = prepared_shape(stack.shape[1:], setup)
     stated = inputs.geometry()
-    geometry = settle_geometry(stated, setup, log)
-    pixel_size_m = settle_pixel_size(geometry, stated, setup, stack.shape[1:], shape)
+    geometry = resolve_geometry(stated, setup, log)
+    pixel_size_m = resolve_pixel_size(geometry, stated, setup, stack.shape[1:], shape)
     placement = place_frames(inputs, stack, shape, pixel_size_m)
     probe = inputs.probe()
-    cleaned, window = read_frames(inputs, stack, placement, stated, reader)
+    cleaned, crop = read_frames(inputs, stack, placement, stated, context)
     positions_px = placement.positions_px[cleaned.kept]
-    modes = starting_probe(probe, window, pixel_size_m, geometry, setup, log)
-    scan = Scan(cleaned.frames, positions_px[cleaned.own], cleaned.mask, modes, pixel_size_m)
-    warn_of_mistakes(cleaned, positions_px, modes, geometry, reader.communicator, log)
+    modes = starting_probe(probe, crop, pixel_size_m, geometry, setup, log)
+    scan = Scan(
+        cleaned.frames, positions_px[cleaned.local_indices], cleaned.mask, modes, pixel_size_m
+    )
+    warn_of_mistakes(cleaned, positions_px, modes, geometry, context.communicator, log)
     warn_of_idle_settings(setup, log)
-    numbers = placement.indices[cleaned.kept][cleaned.own]
+    numbers = placement.indices[cleaned.kept][cleaned.local_indices]
     scan.info = ScanInfo(
         path=inputs.path,
-        sha256=reader.communicator.allgather(
-            checksum(frame_files) if reader.communicator.rank == 0 else ""
+        sha256=context.communicator.allgather(
+            checksum(frame_files) if context.communicator.rank == 0 else ""
         )[0],
         files=tuple(dict.fromkeys(log.files)),
-        format=inputs.layout.title,
+        format=inputs.file_format.title,
         setup=setup,
         geometry=geometry,
         notes=tuple(log.notes),
         warnings=tuple(log.warnings),
-        truth=_truth(inputs, window, numbers, len(stack)),
-        frame_indices=cleaned.own if reader.communicator.size > 1 else None,
+        truth=_truth(inputs, crop, numbers, len(stack)),
+        frame_indices=cleaned.local_indices if context.communicator.size > 1 else None,
     )
     return scan
 
 
-def _truth(inputs: Inputs, window: Window, numbers: np.ndarray, count: int) -> Truth | None:
+def _truth(inputs: ScanFiles, crop: DetectorCrop, numbers: np.ndarray, count: int) -> Truth | None:
     """Return a simulation's truth for these frames, if it still describes them."""
-    truth, plain = inputs.layout.truth(), Setup()
+    truth, plain = inputs.file_format.truth(), Setup()
     if truth is None or len(truth.positions_px) != count:
         return None
     changed = any(getattr(inputs.setup, key) != getattr(plain, key) for key in _CHANGES_GEOMETRY)
-    if changed or not window.keeps_everything or not inputs.has_own_positions:
+    if changed or not crop.keeps_everything or not inputs.has_own_positions:
         inputs.log.note("Left out the simulation's truth, which this set-up no longer matches.")
         return None
     return replace(truth, positions_px=truth.positions_px[numbers])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_pmace.io.containers.base import LazyArray, reading
-from napari_pmace.io.input_file import Source
+from napari_pmace.io.input_file import InputFile
 from napari_pmace.io.size_limits import check_stack
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.messages import Message, Setting
@@ -19,12 +19,17 @@ WHOLE: Area = (slice(None), slice(None))
 
 @dataclass(frozen=True)
 class Stack:
-    """(N, H, W) frames. `grid` is (A, B) if they are stored as (A, B, H, W)."""
+    """(N, H, W) raw frames that are still in their file.
+
+    Attributes:
+        read_range: Given (start, stop, area), reads that area of those consecutive frames.
+        grid: (A, B) if the frames are stored as (A, B, H, W).
+    """
 
     name: str
     shape: tuple[int, int, int]
     dtype: np.dtype
-    read_run: Callable[[int, int, Area], np.ndarray]  # start, stop, area
+    read_range: Callable[[int, int, Area], np.ndarray]
     grid: tuple[int, int] | None = None
 
     def __len__(self) -> int:
@@ -34,11 +39,11 @@ class Stack:
         """Read an area of the frames at some indices, in their stored type."""
         runs = np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1)
         with reading(self.name):
-            parts = [self.read_run(int(run[0]), int(run[-1]) + 1, area) for run in runs]
+            parts = [self.read_range(int(run[0]), int(run[-1]) + 1, area) for run in runs]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def stack_at(source: Source, name: str, channel: int | None = None) -> Stack:
+def stack_at(source: InputFile, name: str, channel: int | None = None) -> Stack:
     """Treat an array as frames: (H, W), (N, H, W), a raster, or one channel of (N, C, H, W)."""
     array, label = source.require(name), source.label(name)
     shape = tuple(array.shape)
@@ -69,16 +74,16 @@ def stack_at(source: Source, name: str, channel: int | None = None) -> Stack:
             )
         )
 
-    def read_run(start: int, stop: int, area: Area) -> np.ndarray:
+    def read_range(start: int, stop: int, area: Area) -> np.ndarray:
         # Looked up each time, so that a scan in thousands of files does not hold them all open.
-        return _read_run(source.require(name), fixed, axes, start, stop, area)
+        return _read_range(source.require(name), fixed, axes, start, stop, area)
 
     sizes = [shape[axis] for axis in axes]
     grid = (sizes[0], sizes[1]) if len(sizes) == 2 else None
-    return Stack(label, (math.prod(sizes), shape[-2], shape[-1]), array.dtype, read_run, grid)
+    return Stack(label, (math.prod(sizes), shape[-2], shape[-1]), array.dtype, read_range, grid)
 
 
-def _read_run(
+def _read_range(
     array: LazyArray, fixed: list[int], axes: list[int], start: int, stop: int, area: Area
 ) -> np.ndarray:
     if not axes:
@@ -92,7 +97,7 @@ def _read_run(
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def joined(name: str, parts: Sequence[Stack]) -> Stack:
+def concatenated(name: str, parts: Sequence[Stack]) -> Stack:
     """Put stacks one after another."""
     for part in parts:
         if part.shape[1:] != parts[0].shape[1:]:
@@ -104,7 +109,7 @@ def joined(name: str, parts: Sequence[Stack]) -> Stack:
     shape = (int(starts[-1]), *parts[0].shape[1:])
     check_stack(shape, name)
 
-    def read_run(start: int, stop: int, area: Area) -> np.ndarray:
+    def read_range(start: int, stop: int, area: Area) -> np.ndarray:
         first, last = np.searchsorted(starts, [start, stop - 1], side="right") - 1
         return np.concatenate(
             [
@@ -115,4 +120,4 @@ def joined(name: str, parts: Sequence[Stack]) -> Stack:
             ]
         )
 
-    return Stack(name, shape, np.result_type(*{part.dtype for part in parts}), read_run)
+    return Stack(name, shape, np.result_type(*{part.dtype for part in parts}), read_range)

@@ -11,7 +11,7 @@ import numpy as np
 from napari_pmace.io.formats.base import Format, Positions
 from napari_pmace.io.formats.generic import Generic
 from napari_pmace.io.formats.registry import format_of
-from napari_pmace.io.input_file import Source
+from napari_pmace.io.input_file import InputFile
 from napari_pmace.io.probes import read_probe
 from napari_pmace.io.raw_stack import Stack, stack_at
 from napari_pmace.io.single_images import mean_image, read_correction, read_mask
@@ -29,8 +29,11 @@ from napari_pmace.prepare.positions import raster
 T = TypeVar("T")
 
 
-class Inputs:
-    """Opens the scan at once and the other files on demand.
+class ScanFiles:
+    """A scan's own file, which is opened at once, and the files that its set-up names.
+
+    The positions, probe, mask, dark and flat field may each be in the scan's file or in one of
+    their own. Each method here finds one of them, and a file of its own is opened only then.
 
     `arrays` stand in for files, under the names of `Setup`'s file fields.
     """
@@ -46,15 +49,15 @@ class Inputs:
         self.setup, self.log, self._arrays = setup, Log(), arrays or {}
         with ExitStack() as resources:
             self.source = resources.enter_context(
-                Source(path, self.log, budget=budget, progress=progress)
+                InputFile(path, self.log, budget=budget, progress=progress)
             )
             # A path inside the file chooses the frames; the rest is found as usual.
-            self._chosen, self.source.inner = self.source.inner, ""
-            self.layout = format_of(self.source, setup)
+            self._frames_path, self.source.inner = self.source.inner, ""
+            self.file_format = format_of(self.source, setup)
             self._resources = resources.pop_all()
 
     def close(self) -> None:
-        """Let go of every file."""
+        """Close every file."""
         self._resources.close()
 
     def __enter__(self) -> Self:
@@ -68,13 +71,13 @@ class Inputs:
         """The scan's absolute path, with any '::/dataset'; empty for an array."""
         if self.source.path is None:
             return ""
-        return self.source.name + (f"::/{self._chosen}" if self._chosen else "")
+        return self.source.name + (f"::/{self._frames_path}" if self._frames_path else "")
 
     def frames(self) -> Stack | None:
         """Return the raw frames, if there are any."""
-        if self._chosen:
-            return stack_at(self.source, self._chosen, self.setup.channel)
-        return self.layout.frames()
+        if self._frames_path:
+            return stack_at(self.source, self._frames_path, self.setup.channel)
+        return self.file_format.frames()
 
     def require_frames(self) -> Stack:
         """Return the raw frames, which have to be there."""
@@ -92,19 +95,19 @@ class Inputs:
 
     def positions(self, frames: Stack | None) -> Positions | None:
         """Return the typed raster, else the positions file's positions, else the scan's own."""
-        setup, layout = self.setup, self._positions_layout
+        setup, file_format = self.setup, self._positions_format
         grid = frames.grid if frames else None
         if setup.raster is not None or setup.raster_step is not None:
-            if layout is not None:
+            if file_format is not None:
                 raise InputError("Both a positions file and a raster are given. Keep one of them.")
             positions: Positions | None = self._raster(setup.raster or grid)
-        elif layout is None:
-            positions = self.layout.positions(frames)
-        elif (positions := layout.positions(frames)) is None:
+        elif file_format is None:
+            positions = self.file_format.positions(frames)
+        elif (positions := file_format.positions(frames)) is None:
             raise InputError(
                 Message(
-                    f"{layout.source.name}: found no positions in it. {layout.source.contents()} "
-                    "Choose them as file::/path, or set ",
+                    f"{file_format.source.name}: found no positions in it. "
+                    f"{file_format.source.contents()} Choose them as file::/path, or set ",
                     Setting("position_columns"),
                     ".",
                 )
@@ -118,11 +121,11 @@ class Inputs:
 
     def geometry(self) -> StatedGeometry:
         """Return what the scan states, filled in from the positions file."""
-        stated, layout = self.layout.geometry(), self._positions_layout
-        if layout is None:
+        stated, file_format = self.file_format.geometry(), self._positions_format
+        if file_format is None:
             return stated
         # Its beam centre may belong to frames that are cut otherwise.
-        return stated.filled_from(replace(layout.geometry(), centre_px=None))
+        return stated.filled_from(replace(file_format.geometry(), centre_px=None))
 
     def probe(self) -> Probe | None:
         """Return the given probe, else the scan's own unless one is to be built from optics."""
@@ -132,11 +135,11 @@ class Inputs:
             return read_probe(source)
         if self.setup.optics != "none":
             return None
-        return self._optional("probe", self.layout.probe)
+        return self._optional("probe", self.file_format.probe)
 
     def own_mask(self, shape: tuple[int, ...]) -> np.ndarray | None:
         """Return the bad pixels that the scan's file marks."""
-        return self._optional("mask", lambda: _sized(self.layout.mask(), shape, "It"))
+        return self._optional("mask", lambda: _sized(self.file_format.mask(), shape, "It"))
 
     def given_mask(self, shape: tuple[int, ...]) -> np.ndarray | None:
         """Return where the mask file is not zero."""
@@ -160,7 +163,7 @@ class Inputs:
         """Return the mean 'dark' or 'flat' of the given file, else the scan's own."""
 
         def own() -> np.ndarray | None:
-            stack = self.layout.dark() if role == "dark" else self.layout.flat()
+            stack = self.file_format.dark() if role == "dark" else self.file_format.flat()
             return _sized(None if stack is None else mean_image(stack), shape, "It")
 
         if (source := self._open(role)) is not None:
@@ -170,14 +173,18 @@ class Inputs:
     @property
     def has_own_positions(self) -> bool:
         """Whether the positions are those that the scan's file holds."""
-        return self._positions_layout is None and self.setup.raster_step is None
+        return self._positions_format is None and self.setup.raster_step is None
 
     @cached_property
-    def _positions_layout(self) -> Format | None:
+    def _positions_format(self) -> Format | None:
         source = self._open("positions")
-        if source is None and self.setup.raster_step is None and (path := self.layout.companion()):
+        if (
+            source is None
+            and self.setup.raster_step is None
+            and (path := self.file_format.positions_file())
+        ):
             self.log.note(f"Took the positions from {path}.")
-            source = self._resources.enter_context(Source(path, self.log))
+            source = self._resources.enter_context(InputFile(path, self.log))
         if source is None:
             return None
         if source.kind in ("array", "NPY"):
@@ -192,11 +199,11 @@ class Inputs:
             self.log.warn(Message(f"The scan's own {role} was passed over. ", error.message))
             return None
 
-    def _open(self, role: str) -> Source | None:
+    def _open(self, role: str) -> InputFile | None:
         given = self._arrays.get(role, getattr(self.setup, role))
         if given is None:
             return None
-        return self._resources.enter_context(Source(given, self.log, role=role))
+        return self._resources.enter_context(InputFile(given, self.log, role=role))
 
     def _raster(self, grid: tuple[int, int] | None) -> Positions:
         if grid is None or self.setup.raster_step is None:

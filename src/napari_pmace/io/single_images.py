@@ -5,7 +5,7 @@ import os
 import numpy as np
 
 from napari_pmace.io.formats.registry import format_of
-from napari_pmace.io.input_file import Source
+from napari_pmace.io.input_file import InputFile
 from napari_pmace.io.raw_stack import Stack, stack_at
 from napari_pmace.model.blocks import BLOCK_BYTES
 from napari_pmace.model.errors import InputError
@@ -15,7 +15,7 @@ from napari_pmace.prepare.log import Log
 
 def read_image(path: str | os.PathLike[str]) -> np.ndarray:
     """Return a file's one image as (H, W), real or complex. Colours are averaged to grey."""
-    with Source(path, Log(), role="image") as source:
+    with InputFile(path, Log(), role="image") as source:
         name = only_image(source)
         if name is None:
             raise no_single_image(source, "image")
@@ -25,7 +25,7 @@ def read_image(path: str | os.PathLike[str]) -> np.ndarray:
         return image
 
 
-def read_mask(source: Source) -> np.ndarray:
+def read_mask(source: InputFile) -> np.ndarray:
     """Return (H, W), True where a mask file is not zero, or where a scan's own mask is bad."""
     name = only_image(source)
     if name is not None:
@@ -36,13 +36,13 @@ def read_mask(source: Source) -> np.ndarray:
     return mask
 
 
-def read_correction(source: Source, role: str) -> np.ndarray:
+def read_correction(source: InputFile, role: str) -> np.ndarray:
     """Return the (H, W) mean of a file of 'dark' or 'flat' frames."""
     name = only_image(source)
     if name is not None:
         return mean_image(stack_at(source, name))
-    layout = format_of(source, Setup())
-    stack = (layout.dark() if role == "dark" else layout.flat()) or layout.frames()
+    file_format = format_of(source, Setup())
+    stack = (file_format.dark() if role == "dark" else file_format.flat()) or file_format.frames()
     if stack is None:
         raise no_single_image(source, role)
     return mean_image(stack)
@@ -58,7 +58,7 @@ def mean_image(stack: Stack, *, absolute: bool = False) -> np.ndarray:
     return (total / len(stack)).astype(np.float32)
 
 
-def only_image(source: Source) -> str | None:
+def only_image(source: InputFile) -> str | None:
     """Return the name of the array that was pointed at, or of the file's only image or stack."""
     if source.inner:
         return source.inner
@@ -76,7 +76,7 @@ def only_image(source: Source) -> str | None:
     return names[0] if len(names) == 1 else None
 
 
-def no_single_image(source: Source, role: str) -> InputError:
+def no_single_image(source: InputFile, role: str) -> InputError:
     """Return the error for a file in which the image cannot be told."""
     if not source.arrays():
         return InputError(

@@ -1,4 +1,4 @@
-"""Where the beam is on the detector, and the window that is cut about it."""
+"""Where the beam is on the detector, and how the frames are cropped about it."""
 
 from dataclasses import dataclass
 
@@ -10,29 +10,29 @@ from napari_pmace.model.geometry import StatedGeometry
 from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.setup import MIN_CROP_PX, Setup
 from napari_pmace.prepare.log import Log, dimensions
-from napari_pmace.prepare.masks import filled
+from napari_pmace.prepare.masks import filled_from_nearest
 
 _LIT_SHARE = 0.02  # of the peak above the background
 
 
 @dataclass(frozen=True)
-class Window:
+class DetectorCrop:
     """The part of the detector that is kept. It may reach past the detector's edge."""
 
     detector_shape: tuple[int, int]
-    is_corner_order: bool
+    is_corner_order: bool  # the frames are stored with zero frequency at [0, 0]
     corner: tuple[int, int]  # its first pixel, on the detector in centred order
     shape: tuple[int, int]  # after binning
     binning: int
 
     @property
     def unbinned_shape(self) -> tuple[int, int]:
-        """The window's size in detector pixels."""
+        """The crop's size in detector pixels."""
         return self.shape[0] * self.binning, self.shape[1] * self.binning
 
     @property
     def offset_px(self) -> np.ndarray:
-        """From the detector's middle to the window's, in detector pixels."""
+        """From the detector's middle to the crop's, in detector pixels."""
         middle = np.add(self.corner, _middle(self.shape, self.binning))
         return middle - np.floor_divide(self.detector_shape, 2)
 
@@ -47,16 +47,16 @@ class Window:
         return (slice(None), slice(None)) if self.is_corner_order else self._on_detector()
 
     def cut(self, images: np.ndarray, fill: float = 0) -> np.ndarray:
-        """Turn `area` of (..., H, W) stored images into the unbinned window."""
+        """Turn `area` of (..., H, W) stored images into the crop, not yet binned."""
         rows, columns = self._on_detector()
         if self.is_corner_order:
             images = fft.fftshift(images, axes=(-2, -1))[..., rows, columns]
         if images.shape[-2:] == self.unbinned_shape:
             return images
-        window = np.full(images.shape[:-2] + self.unbinned_shape, fill, images.dtype)
+        crop = np.full(images.shape[:-2] + self.unbinned_shape, fill, images.dtype)
         top, left = rows.start - self.corner[0], columns.start - self.corner[1]
-        window[..., top : top + images.shape[-2], left : left + images.shape[-1]] = images
-        return window
+        crop[..., top : top + images.shape[-2], left : left + images.shape[-1]] = images
+        return crop
 
     def bin(self, images: np.ndarray) -> np.ndarray:
         """Sum (..., h, w) images over squares; a mask is True if any pixel of the square is."""
@@ -96,10 +96,10 @@ def prepared_shape(detector_shape: tuple[int, ...], setup: Setup) -> tuple[int, 
     return height, width
 
 
-def choose_window(
+def choose_crop(
     pattern: np.ndarray, bad: np.ndarray, setup: Setup, stated: StatedGeometry, log: Log
-) -> Window:
-    """Choose the window from a typical (H, W) stored frame and its bad pixels."""
+) -> DetectorCrop:
+    """Choose the crop from a typical (H, W) stored frame and its bad pixels."""
     detector = (pattern.shape[0], pattern.shape[1])
     shape = prepared_shape(detector, setup)
     stored = np.where(bad, 0, pattern)
@@ -131,9 +131,9 @@ def choose_window(
     if setup.crop_px is None and (centre == np.floor_divide(detector, 2)).all():
         # Binning alone: half a binned pixel off the centre is better than a masked edge.
         corner = np.clip(corner, 0, np.mod(detector, setup.binning))
-    window = Window(detector, in_corner, (int(corner[0]), int(corner[1])), shape, setup.binning)
-    _report(window, centre, log)
-    return window
+    crop = DetectorCrop(detector, in_corner, (int(corner[0]), int(corner[1])), shape, setup.binning)
+    _report(crop, centre, log)
+    return crop
 
 
 def find_beam(pattern: np.ndarray, bad: np.ndarray) -> tuple[np.ndarray, float] | None:
@@ -148,7 +148,7 @@ def find_beam(pattern: np.ndarray, bad: np.ndarray) -> tuple[np.ndarray, float] 
     box = ndimage.find_objects(lit.astype(np.int8))[0]
     pattern, bad = pattern[box], bad[box]
     if bad.any():  # a gap through the beam would push the centre aside
-        pattern = filled(pattern, bad)
+        pattern = filled_from_nearest(pattern, bad)
     # The root keeps a lopsided pupil from pulling the centre.
     weights = np.sqrt(np.maximum(pattern - threshold, 0), dtype=float)
     centre = np.array(ndimage.center_of_mass(weights))
@@ -169,7 +169,7 @@ def _without_spikes(pattern: np.ndarray) -> np.ndarray:
 
 
 def _is_corner_order(pattern: np.ndarray, bad: np.ndarray) -> bool:
-    """In corner order the beam straddles the frame's edges, on both axes."""
+    """Tell whether zero frequency is at [0, 0]: the beam then straddles the edges on both axes."""
     amplitude = np.sqrt(pattern)
     for axis in (0, 1):
         profile = amplitude.sum(axis=axis, dtype=float) / np.maximum((~bad).sum(axis=axis), 1)
@@ -184,8 +184,8 @@ def _is_corner_order(pattern: np.ndarray, bad: np.ndarray) -> bool:
     return True
 
 
-def tolerance_px(radius: float, side: int) -> float:
-    """How far an uneven probe or a refracting object can move the beam of a centred scan."""
+def centre_tolerance_px(radius: float, side: int) -> float:
+    """Return how far an uneven probe or a refracting object can move a centred beam."""
     return max(3.0, 0.04 * side, 0.2 * min(radius, side / 2))
 
 
@@ -197,7 +197,7 @@ def _choose_centre(
     if beam is None:
         log.note("The frames show no distinct beam, so their middle was taken as the centre.")
         return middle
-    found, tolerance = beam[0], tolerance_px(beam[1], side)
+    found, tolerance = beam[0], centre_tolerance_px(beam[1], side)
     # Detectors state their middle unless told otherwise, so the frames have the last word.
     if stated is not None and np.abs(found - stated).max() <= min(tolerance, 3.0):
         if np.abs(middle - np.array(stated)).max() <= 1:
@@ -227,7 +227,7 @@ def _check_typed_centre(
 ) -> None:
     beam = find_beam(pattern, bad)
     side = min(shape) * setup.binning
-    if beam is not None and np.abs(beam[0] - centre).max() > tolerance_px(beam[1], side):
+    if beam is not None and np.abs(beam[0] - centre).max() > centre_tolerance_px(beam[1], side):
         log.warn(
             Message(
                 "The beam is off-centre: ",
@@ -238,25 +238,23 @@ def _check_typed_centre(
         )
 
 
-def _report(window: Window, centre: np.ndarray, log: Log) -> None:
-    if window.unbinned_shape != window.detector_shape:
-        log.note(
-            f"Cropped the frames to {dimensions(window.unbinned_shape)} about {_place(centre)}."
-        )
-    if window.binning > 1:
-        log.note(f"Binned the frames by {window.binning}, to {dimensions(window.shape)}.")
-    rows, columns = window._on_detector()
+def _report(crop: DetectorCrop, centre: np.ndarray, log: Log) -> None:
+    if crop.unbinned_shape != crop.detector_shape:
+        log.note(f"Cropped the frames to {dimensions(crop.unbinned_shape)} about {_place(centre)}.")
+    if crop.binning > 1:
+        log.note(f"Binned the frames by {crop.binning}, to {dimensions(crop.shape)}.")
+    rows, columns = crop._on_detector()
     kept = (rows.stop - rows.start) * (columns.stop - columns.start)
-    missing = 1 - kept / np.prod(window.unbinned_shape)
+    missing = 1 - kept / np.prod(crop.unbinned_shape)
     if missing > 0:
-        room = 2 * int(min(*centre, *(np.array(window.detector_shape) - centre)))
+        room = 2 * int(min(*centre, *(np.array(crop.detector_shape) - centre)))
         log.warn(
             Message(
                 f"The beam is off-centre, at {_place(centre)}. The frames were centred on it, so "
                 f"{missing:.0%} of each lies off the detector and is masked. A ",
                 Setting("crop_px"),
                 f" of {room} or less avoids that.",
-                cure={"crop_px": room} if room >= max(MIN_CROP_PX, 2 * window.binning) else None,
+                cure={"crop_px": room} if room >= max(MIN_CROP_PX, 2 * crop.binning) else None,
             )
         )
 

@@ -11,7 +11,7 @@ from napari_pmace.model.setup import Setup
 from napari_pmace.parallel.communicator import Communicator
 from napari_pmace.prepare.bad_frames import empty_frames, lacks_beam, wild_frames
 from napari_pmace.prepare.log import Log, counted, listed
-from napari_pmace.prepare.masks import filled
+from napari_pmace.prepare.masks import filled_from_nearest
 from napari_pmace.prepare.pixel_defects import PixelStatistics, dead_pixels, hot_pixels
 
 _NOTABLE_DROP_SHARE = 0.05
@@ -20,18 +20,18 @@ _NOTABLE_HIDDEN_SHARE = 0.3
 
 @dataclass(frozen=True, eq=False)
 class CleanFrames:
-    """One member's frames, and what all members know."""
+    """One MPI rank's frames after cleaning, with the mask and the sum that all ranks share."""
 
-    frames: np.ndarray  # (own, H, W)
-    own: np.ndarray  # their indices among all kept frames
-    kept: np.ndarray  # for each frame that was placed, whether it was kept
+    frames: np.ndarray  # (this rank's count, H, W)
+    local_indices: np.ndarray  # their indices among all kept frames
+    kept: np.ndarray  # for each frame that has a position, whether it was kept
     mask: np.ndarray  # (H, W)
     total: np.ndarray  # (H, W), the sum of all kept frames
 
 
 def clean(
     frames: np.ndarray,
-    own: np.ndarray,
+    local_indices: np.ndarray,
     broken: np.ndarray,
     mask: np.ndarray,
     numbers: np.ndarray,
@@ -40,28 +40,29 @@ def clean(
     communicator: Communicator,
     log: Log,
 ) -> CleanFrames:
-    """Clean a member's frames in place.
+    """Drop the bad frames of one MPI rank's share in place, and mask hot and dead pixels.
 
     Args:
-        own: The frames' indices among all J; `broken` says which of them hold no counts.
-        numbers: (J,) how the user knows each frame.
+        local_indices: The indices of these frames among all J.
+        broken: Which of these frames are mostly NaN or gap markers.
+        numbers: (J,) each frame's index in the file, by which messages name it.
     """
 
-    def everyones(values: np.ndarray) -> np.ndarray:
+    def of_all_ranks(values: np.ndarray) -> np.ndarray:
         spread = np.zeros(len(numbers))
-        spread[own] = values
+        spread[local_indices] = values
         return communicator.sum(spread)
 
     if mask.all():
         raise InputError("Every detector pixel is masked. In a mask, non-zero means bad.")
     statistics = PixelStatistics.of(frames, communicator)
     hot = hot_pixels(statistics, mask) if setup.auto_mask else np.zeros_like(mask)
-    totals, is_broken = everyones(_totals(frames, mask | hot)), everyones(broken) > 0
+    totals, is_broken = of_all_ranks(_totals(frames, mask | hot)), of_all_ranks(broken) > 0
     if not totals.any():
         raise InputError("Every frame is empty, or holds only NaN or gap markers.")
     good = ~(mask | hot)
     beam = good & (statistics.total > statistics.total[good].mean())
-    dark = lacks_beam(totals, everyones(_totals(frames, ~beam)), beam.sum() / good.sum())
+    dark = lacks_beam(totals, of_all_ranks(_totals(frames, ~beam)), beam.sum() / good.sum())
     faults = {
         "unreadable": is_broken,
         "empty": empty_frames(dark, totals, positions_px) & ~is_broken,
@@ -69,9 +70,9 @@ def clean(
     }
     kept = _choose_frames(faults, numbers, setup, log)
     if not kept.all():
-        frames = _compact(frames, kept[own])
-        own = (np.cumsum(kept) - 1)[own[kept[own]]]
-        if not min(communicator.allgather(len(own))):
+        frames = _compact(frames, kept[local_indices])
+        local_indices = (np.cumsum(kept) - 1)[local_indices[kept[local_indices]]]
+        if not min(communicator.allgather(len(local_indices))):
             raise InputError("One rank's frames were all dropped. Use fewer ranks.")
         statistics = PixelStatistics.of(frames, communicator)
         hot = hot_pixels(statistics, mask) if setup.auto_mask else hot
@@ -82,7 +83,7 @@ def clean(
                 log.note(f"Masked {counted(int(found.sum()), kind)}.")
         mask = mask | hot | dead
     _warn_of_hidden_beam(statistics.total, mask, log)
-    return CleanFrames(frames, own, kept, mask, statistics.total)
+    return CleanFrames(frames, local_indices, kept, mask, statistics.total)
 
 
 def _totals(frames: np.ndarray, mask: np.ndarray) -> np.ndarray:
@@ -135,7 +136,7 @@ def _compact(frames: np.ndarray, keep: np.ndarray) -> np.ndarray:
 def _warn_of_hidden_beam(total: np.ndarray, mask: np.ndarray, log: Log) -> None:
     if not mask.any():
         return
-    whole = filled(total, mask)
+    whole = filled_from_nearest(total, mask)
     share = whole[mask].sum() / (whole.sum() or 1.0)
     if share > _NOTABLE_HIDDEN_SHARE:
         log.warn(

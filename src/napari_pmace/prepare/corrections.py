@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from napari_pmace.prepare.centring import Window
-from napari_pmace.prepare.gap_markers import Markers
+from napari_pmace.prepare.centring import DetectorCrop
+from napari_pmace.prepare.gap_markers import GapMarkers
 from napari_pmace.prepare.log import Log
 
 _BROKEN_SHARE = 0.5
@@ -25,24 +25,28 @@ def relative_response(flat: np.ndarray, log: Log) -> np.ndarray | None:
     return np.where(usable, flat / np.median(flat[usable]), np.nan).astype(np.float32)
 
 
-class Corrector:
-    """Cuts, corrects and bins frames, and remembers which pixels held a marker.
+class FrameCorrector:
+    """Crops frames, applies the dark and the flat field, bins them, and tracks gap markers.
 
     `bad`, `dark` and `response` are (H, W) images in the stored frames' shape and order.
+
+    Attributes:
+        given: The crop of `bad`.
+        marked: The pixels of the crop that have held a gap marker in any frame so far.
     """
 
     def __init__(
         self,
-        window: Window,
-        markers: Markers,
+        crop: DetectorCrop,
+        markers: GapMarkers,
         bad: np.ndarray,
         dark: np.ndarray | None,
         response: np.ndarray | None,
     ) -> None:
         def cut(image: np.ndarray, fill: float) -> np.ndarray:
-            return window.cut(image[window.area], fill)
+            return crop.cut(image[crop.area], fill)
 
-        self._window, self._markers = window, markers
+        self._crop, self._markers = crop, markers
         self.given = cut(bad, True)
         self._gaps = cut(markers.gaps, False)
         self.marked = self._gaps.copy()
@@ -50,11 +54,11 @@ class Corrector:
         self._response = None if response is None else cut(np.nan_to_num(response, nan=1), 1)
 
     def correct(self, raw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return prepared frames from the window's `area` of raw ones, and which are broken.
+        """Return prepared frames from the crop's `area` of raw ones, and which are broken.
 
         A broken frame is mostly markers. It is returned as zeros and masks nothing.
         """
-        frames = as_float32(self._window.cut(raw))
+        frames = as_float32(self._crop.cut(raw))
         broken = np.zeros(len(frames), bool)
         marked = self._markers.find(frames)
         if marked is not None:
@@ -69,4 +73,4 @@ class Corrector:
         np.maximum(frames, 0, out=frames)
         if self._response is not None:
             frames /= self._response
-        return self._window.bin(frames), broken
+        return self._crop.bin(frames), broken

@@ -1,4 +1,4 @@
-"""The values that detectors write where they have no count."""
+"""Gap markers: the values, such as −1 or 2³² − 1, that detectors write in place of a count."""
 
 from dataclasses import dataclass
 
@@ -16,13 +16,13 @@ _NOISY_SHARE = 0.001
 
 
 @dataclass(frozen=True, eq=False)
-class Markers:
-    """How to tell values that are no counts. NaN and infinity never are."""
+class GapMarkers:
+    """The values that mark a gap or a bad pixel in one scan. NaN and infinity always do."""
 
     gaps: np.ndarray  # (H, W), True where every sampled frame holds a marker
     values: tuple[float, ...] = ()
-    floor: float = -np.inf  # this and below
-    ceiling: float = np.inf  # this and above
+    floor: float = -np.inf  # this and below are markers
+    ceiling: float = np.inf  # this and above are markers
     suspects: tuple[float, ...] = ()  # markers only where they stand alone
 
     def find(self, frames: np.ndarray) -> np.ndarray | None:
@@ -51,12 +51,12 @@ class Markers:
 
 def learn_markers(
     sample: np.ndarray, stored: np.dtype, ceiling: float | None, *, automatic: bool
-) -> Markers:
+) -> GapMarkers:
     """Learn from (n, H, W) float32 frames which values are markers in this scan."""
     ceiling = ceiling or np.inf
     nowhere = np.zeros(sample.shape[1:], bool)
     if not automatic:
-        return Markers(nowhere, ceiling=ceiling)
+        return GapMarkers(nowhere, ceiling=ceiling)
     constant = (sample == sample[0]).all(axis=0) if len(sample) > 1 else nowhere
     gaps = constant & (np.isin(sample[0], _GAP_VALUES) | (sample[0] <= -1))
     if stored.kind in "iu":
@@ -70,7 +70,7 @@ def learn_markers(
     wandering = (sample < 0) & ~gaps
     is_frequent = len(sample) > 1 and np.median(wandering.mean(axis=(1, 2))) > _NOISY_SHARE
     is_noisy = is_frequent or (sample[wandering] != np.rint(sample[wandering])).any()
-    return Markers(gaps, values, -np.inf if is_noisy else -1.0, ceiling, suspects)
+    return GapMarkers(gaps, values, -np.inf if is_noisy else -1.0, ceiling, suspects)
 
 
 def warn_of_clipping(sample: np.ndarray, bad: np.ndarray, log: Log) -> None:

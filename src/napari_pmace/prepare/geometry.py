@@ -36,7 +36,7 @@ def energy_from(wavelength_m: float, radiation: str) -> float:
     return math.hypot(_HC_EV_M / wavelength_m, rest_ev) - rest_ev
 
 
-def settle_geometry(stated: StatedGeometry, setup: Setup, log: Log) -> Geometry:
+def resolve_geometry(stated: StatedGeometry, setup: Setup, log: Log) -> Geometry:
     """Prefer typed values to stated ones, and warn of any that no instrument has."""
     provenance: dict[str, Provenance] = {}
     wavelength_m, energy_ev, origin = _beam(stated, setup, log)
@@ -60,7 +60,7 @@ def settle_geometry(stated: StatedGeometry, setup: Setup, log: Log) -> Geometry:
     return Geometry(wavelength_m, energy_ev, distance_m, binned, provenance)
 
 
-def settle_pixel_size(
+def resolve_pixel_size(
     geometry: Geometry,
     stated: StatedGeometry,
     setup: Setup,

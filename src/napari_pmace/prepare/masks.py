@@ -62,7 +62,7 @@ def note_mask(name: str, mask: np.ndarray, log: Log) -> None:
         log.note(f"The {name} marks {counted(int(mask.sum()), 'pixel')} as bad.")
 
 
-def filled(image: np.ndarray, mask: np.ndarray) -> np.ndarray:
+def filled_from_nearest(image: np.ndarray, mask: np.ndarray) -> np.ndarray:
     """Return an (H, W) image whose masked pixels hold the nearest value that is not."""
     nearest = ndimage.distance_transform_edt(mask, return_distances=False, return_indices=True)
     return image[tuple(nearest)]

@@ -41,7 +41,7 @@ def beam_width_px(
     stride = -(-max(mean.shape) // _MAX_SIDE)
     shadows = np.zeros((2 * _PAIRS, *mean[::stride, ::stride].shape), np.float32)
     for slot, index in enumerate([*first, *second]):
-        for local in np.flatnonzero(cleaned.own == index):
+        for local in np.flatnonzero(cleaned.local_indices == index):
             shadows[slot] = _shadow(cleaned.frames[local], mean, lit, stride)
     shadows = communicator.sum(shadows)
     steps = positions_px[second] - positions_px[first]

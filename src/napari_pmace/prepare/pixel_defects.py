@@ -1,4 +1,4 @@
-"""Hot pixels, dead pixels and gaps that no marker gives away."""
+"""Hot pixels, dead pixels and gaps that hold no gap marker, and so must be inferred."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,8 +9,8 @@ from scipy import ndimage
 
 from napari_pmace.model.blocks import blocks
 from napari_pmace.parallel.communicator import Communicator
-from napari_pmace.prepare.centring import tolerance_px
-from napari_pmace.prepare.masks import filled
+from napari_pmace.prepare.centring import centre_tolerance_px
+from napari_pmace.prepare.masks import filled_from_nearest
 
 _RING = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
 _HOT_RATIO = 10.0
@@ -23,7 +23,7 @@ _LEAST_FRAMES = 8  # for a pixel's steadiness or silence to mean something
 
 @dataclass(frozen=True, eq=False)
 class PixelStatistics:
-    """Each (H, W) pixel over the whole scan."""
+    """Statistics of each detector pixel over the whole scan, as (H, W) images."""
 
     count: int  # of frames
     total: np.ndarray
@@ -33,7 +33,7 @@ class PixelStatistics:
 
     @classmethod
     def of(cls, frames: np.ndarray, communicator: Communicator) -> Self:
-        """Gather them from each member's (J, H, W) frames."""
+        """Gather them from each MPI rank's (J, H, W) frames."""
         sums = np.zeros((2, *frames.shape[1:]))
         peak = np.zeros(frames.shape[1:], np.float32)
         for block in blocks(frames):
@@ -48,11 +48,11 @@ class PixelStatistics:
         return cls(count, total, peak, lit, is_stuck)
 
 
-def misleading_pixels(sample: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """Find what would pass for the beam, or push its centre aside, in (n, H, W) raw frames."""
+def stuck_or_dead_pixels(sample: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """Find, in (n, H, W) raw frames, the defects that would mislead the search for the beam."""
     lit_frames = (sample > 0).sum(axis=0, dtype=np.uint16)
     stuck = _stuck((sample == sample[0]).all(axis=0), lit_frames > 0)
-    return stuck | _shadows(lit_frames, sample.max(axis=0) >= _NOISE_COUNTS, len(sample), mask)
+    return stuck | _dead_patches(lit_frames, sample.max(axis=0) >= _NOISE_COUNTS, len(sample), mask)
 
 
 def hot_pixels(statistics: PixelStatistics, mask: np.ndarray) -> np.ndarray:
@@ -79,7 +79,7 @@ def dead_pixels(statistics: PixelStatistics, mask: np.ndarray) -> np.ndarray:
     # Counts alone would mislead where one photon is worth many.
     dead &= 2 * _neighbour(statistics.lit_frames, 1) > statistics.count
     ever_bright = statistics.peak >= _NOISE_COUNTS
-    dead |= _shadows(statistics.lit_frames, ever_bright, statistics.count, mask)
+    dead |= _dead_patches(statistics.lit_frames, ever_bright, statistics.count, mask)
     dead |= _silent_lines(total.sum(axis=1))[:, None] | _silent_lines(total.sum(axis=0))
     return dead & ~mask
 
@@ -90,7 +90,7 @@ def _stuck(is_constant: np.ndarray, ever_lit: np.ndarray) -> np.ndarray:
     return stuck & (2 * stuck.sum() < ever_lit.sum())
 
 
-def _shadows(
+def _dead_patches(
     lit_frames: np.ndarray, ever_bright: np.ndarray, count: int, mask: np.ndarray
 ) -> np.ndarray:
     """Find a beamstop or a dead chip: a patch that never counts, within a sharp rim that does."""
@@ -104,7 +104,7 @@ def _shadows(
     sure = cores & (_between(lit) | _between(lit.T).T)
     if not sure.any():
         return sure
-    sure &= filled(lit, silent | mask)
+    sure &= filled_from_nearest(lit, silent | mask)
     patches, _ = ndimage.label(ndimage.binary_dilation(cores, _RING) & silent)
     is_shadow = 2 * np.bincount(patches.ravel(), sure.ravel()) > np.bincount(patches.ravel())
     return sure | is_shadow[patches]
@@ -135,11 +135,12 @@ def _stands_out(
     is_stuck: np.ndarray,
     surround: Callable[[np.ndarray], np.ndarray] = _neighbour,
 ) -> np.ndarray:
+    """Find pixels that exceed their `surround` by more than the beam or speckle could."""
     image = np.where(mask, 0, image)
     ratio = image / (surround(image) + _NOISE_COUNTS)
     ratio[ndimage.convolve((~mask).astype(np.int8), _RING.astype(np.int8), mode="mirror") < 3] = 0
     # The direct beam shows how sharp a true peak can be, and the rest how grainy speckle is.
-    reach = round(tolerance_px(0, min(image.shape)))
+    reach = round(centre_tolerance_px(0, min(image.shape)))
     core = tuple(slice(max(size // 2 - reach, 0), size // 2 + reach + 1) for size in image.shape)
     sharpness = np.where(is_stuck, 0, ratio)[core].max()
     graininess = np.percentile(ratio, 99)

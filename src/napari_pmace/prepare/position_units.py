@@ -1,4 +1,4 @@
-"""From the positions' unit to object pixels, refusing what no scan could be."""
+"""From the positions' unit to object pixels, refusing steps that cannot be a scan's."""
 
 import numpy as np
 
@@ -38,13 +38,13 @@ def to_pixels(
         unit: Its length in m, 'px' for object pixels of the stored frames, or None to guess.
         zoom: The size of the prepared frames' object pixel in those of the stored frames.
     """
-    readings = _readings(positions, pixel_size_m, zoom)
+    by_unit = _in_each_unit(positions, pixel_size_m, zoom)
     if unit is None:
-        return readings[_guess_unit(readings, min(frame_shape), typical_step(positions), log)]
+        return by_unit[_guess_unit(by_unit, min(frame_shape), typical_step(positions), log)]
     if isinstance(unit, str):
         if (zoom != 1).any():
             log.note("Rescaled the positions from pixels of the stored frames to the cropped ones.")
-        return readings["pixels"]
+        return by_unit["pixels"]
     if pixel_size_m is None:
         raise InputError(
             Message(
@@ -56,7 +56,7 @@ def to_pixels(
     return positions * unit / pixel_pair(pixel_size_m)
 
 
-def implausibility(positions_px: np.ndarray, frame_shape: tuple[int, ...]) -> str | None:
+def why_implausible(positions_px: np.ndarray, frame_shape: tuple[int, ...]) -> str | None:
     """Say why positions cannot be those of a scan with these frames, if they cannot."""
     step, extent = typical_step(positions_px), float(np.ptp(positions_px, axis=0).max())
     if step >= max(frame_shape):
@@ -75,25 +75,26 @@ def implausibility(positions_px: np.ndarray, frame_shape: tuple[int, ...]) -> st
     )
 
 
-def _readings(
+def _in_each_unit(
     positions: np.ndarray, pixel_size_m: PixelSize | None, zoom: np.ndarray
 ) -> dict[str, np.ndarray]:
-    readings = {"pixels": positions / zoom}
+    """Return the positions in object pixels, for each unit that they might be in."""
+    by_unit = {"pixels": positions / zoom}
     if pixel_size_m is not None:
         for name, metres in _UNITS_M.items():
-            readings[name] = positions * metres / pixel_pair(pixel_size_m)
-    return readings
+            by_unit[name] = positions * metres / pixel_pair(pixel_size_m)
+    return by_unit
 
 
-def _guess_unit(readings: dict[str, np.ndarray], side: int, raw_step: float, log: Log) -> str:
+def _guess_unit(by_unit: dict[str, np.ndarray], side: int, raw_step: float, log: Log) -> str:
     if not raw_step:
         return "pixels"
-    steps = {name: typical_step(values) for name, values in readings.items()}
+    steps = {name: typical_step(values) for name, values in by_unit.items()}
     possible = [name for name, step in steps.items() if _LEAST_STEP_PX <= step < side]
     if not possible:
         cause = (
             Message("If they are lengths, give ", _UNIT, " with ", _GEOMETRY, ".")
-            if len(readings) == 1
+            if len(by_unit) == 1
             else Message(
                 f"Neither does any of {', '.join(_UNITS_M)}. The likely cause is a wrong "
                 "geometry or wrong columns; check them, and set ",

@@ -47,7 +47,7 @@ def inside(positions: np.ndarray, region: tuple[float, float, float, float]) -> 
     return chosen.all(axis=1)
 
 
-def strays(positions_px: np.ndarray, frame_shape: tuple[int, ...]) -> np.ndarray:
+def isolated_positions(positions_px: np.ndarray, frame_shape: tuple[int, ...]) -> np.ndarray:
     """Find the few positions, such as an encoder's glitches, whose window overlaps no other."""
     places, place_of = np.unique(positions_px @ (1, 1j), return_inverse=True)
     points = np.column_stack([places.real, places.imag])

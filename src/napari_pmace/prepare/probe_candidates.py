@@ -1,4 +1,4 @@
-"""Probes that could have made a scan's mean frame."""
+"""Starting probes to try when none is given, each with the scan's mean frame as its far field."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_pmace.model.scan import ScanData
-from napari_pmace.prepare.masks import filled
+from napari_pmace.prepare.masks import filled_from_nearest
 from napari_pmace.prepare.positions import typical_step
 from napari_pmace.prepare.summary import probe_diameter_px
 
@@ -63,4 +63,4 @@ def _pinhole(mean: np.ndarray, radius_px: float) -> Candidate:
 def _mean_frame(scan: ScanData) -> np.ndarray:
     """Return the (H, W) mean counts, with masked pixels filled from the nearest good ones."""
     mean = np.where(scan.mask, 0, np.fmax(scan.frames, 0)).mean(axis=0, dtype=np.float64)
-    return filled(mean, scan.mask)
+    return filled_from_nearest(mean, scan.mask)

@@ -7,7 +7,7 @@ from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import Geometry, PixelSize
 from napari_pmace.model.probe import Probe
 from napari_pmace.model.setup import Setup
-from napari_pmace.prepare.centring import Window, find_beam
+from napari_pmace.prepare.centring import DetectorCrop, find_beam
 from napari_pmace.prepare.log import Log
 from napari_pmace.prepare.optics import probe_from_optics
 from napari_pmace.prepare.probe_resampling import fit_probe, resample_modes
@@ -15,7 +15,7 @@ from napari_pmace.prepare.probe_resampling import fit_probe, resample_modes
 
 def starting_probe(
     probe: Probe | None,
-    window: Window,
+    crop: DetectorCrop,
     pixel_size_m: PixelSize | None,
     geometry: Geometry,
     setup: Setup,
@@ -26,28 +26,28 @@ def starting_probe(
         if probe is not None:
             raise InputError("Both a probe and optics to build one from are given. Keep one.")
         log.note(f"Built the probe from the optics ({setup.optics}).")
-        return probe_from_optics(setup, window.shape, pixel_size_m, geometry.wavelength_m)
+        return probe_from_optics(setup, crop.shape, pixel_size_m, geometry.wavelength_m)
     if probe is None:
         return None
-    probe = _follow_beam(probe, window, log)
+    probe = _follow_beam(probe, crop, log)
     shape = probe.modes.shape[1:]
     sizes_known = probe.pixel_size_m is not None and pixel_size_m is not None
-    if sizes_known or window.binning == 1 or shape == window.shape:
-        modes, notes = fit_probe(probe, window.shape, pixel_size_m)
+    if sizes_known or crop.binning == 1 or shape == crop.shape:
+        modes, notes = fit_probe(probe, crop.shape, pixel_size_m)
     else:
-        zoom = np.divide(shape, window.unbinned_shape)
+        zoom = np.divide(shape, crop.unbinned_shape)
         how = "taking it to span the field of the unbinned frames"
-        modes, notes = resample_modes(probe.modes, window.shape, zoom, how)
+        modes, notes = resample_modes(probe.modes, crop.shape, zoom, how)
         notes = probe.notes + notes
     for note in notes:
         log.note(note)
     return modes
 
 
-def _follow_beam(probe: Probe, window: Window, log: Log) -> Probe:
-    """A probe that was found from off-centre frames has a tilt, which centring has to undo."""
-    offset = window.offset_px
-    if probe.modes.shape[1:] != window.detector_shape or not offset.any():
+def _follow_beam(probe: Probe, crop: DetectorCrop, log: Log) -> Probe:
+    """Remove the phase ramp of a probe from off-centre frames, now that they are centred."""
+    offset = crop.offset_px
+    if probe.modes.shape[1:] != crop.detector_shape or not offset.any():
         return probe
     spectrum = fft.fft2(probe.modes)
     pattern = fft.fftshift(np.sum(np.abs(spectrum) ** 2, axis=0))

@@ -84,7 +84,7 @@ class Container:
         """Refuse an array whose values are not all there."""
 
     def close(self) -> None:
-        """Let go of every file."""
+        """Close every file."""
 
 
 @contextmanager

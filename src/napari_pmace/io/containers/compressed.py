@@ -20,7 +20,7 @@ _IN_MEMORY_BYTES = 2**26
 _latest: dict[tuple[Path, int, int], bytes] = {}
 
 
-def unpacking(file: IO[bytes]) -> IO[bytes] | None:
+def decompressed_stream(file: IO[bytes]) -> IO[bytes] | None:
     """Return a stream of the file's contents if it is packed, else None."""
     file.seek(0)
     magic = file.read(3)
@@ -36,7 +36,7 @@ def unpack(path: Path, file: IO[bytes], budget: Budget, progress: Progress) -> I
     key = (path, status.st_mtime_ns, status.st_size)
     if (known := _latest.get(key)) is not None:
         return io.BytesIO(known)
-    stream = unpacking(file)
+    stream = decompressed_stream(file)
     assert stream is not None
     target: IO[bytes] = io.BytesIO()
     try:

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from napari_pmace.io.input_file import Source
+from napari_pmace.io.input_file import InputFile
 from napari_pmace.io.raw_stack import Stack, stack_at
 from napari_pmace.io.units import PIXELS, in_electronvolts, in_metres, usual_spelling
 from napari_pmace.model.errors import InputError
@@ -27,15 +27,19 @@ class Positions:
 
 
 class Format:
-    """One layout of arrays. A subclass overrides the parts that its files have."""
+    """Where one program or detector keeps the frames, positions and geometry in its files.
+
+    A subclass overrides the methods for the parts that its files have. It converts them to our
+    conventions, and notes in `log` whatever it had to guess.
+    """
 
     name: ClassVar[str]
 
-    def __init__(self, source: Source, setup: Setup) -> None:
+    def __init__(self, source: InputFile, setup: Setup) -> None:
         self.source, self.setup, self.log = source, setup, source.log
 
     @classmethod
-    def recognises(cls, source: Source) -> bool:
+    def recognises(cls, source: InputFile) -> bool:
         """Tell quickly, by content, whether the file has this layout."""
         raise NotImplementedError
 
@@ -84,7 +88,7 @@ class Format:
         """Return what a simulated scan was made from."""
         return None
 
-    def companion(self) -> str | None:
+    def positions_file(self) -> str | None:
         """Return the path of the file that holds this one's positions, if it is there."""
         return None
 
@@ -123,10 +127,14 @@ class Format:
             values = values[0]
         if values.dtype.kind in "biuf":
             notes.append("The probe is real: took it as an amplitude with a flat phase.")
-        return Probe(as_modes(values, self.source.label(name)), known(pixel_size_m), tuple(notes))
+        return Probe(
+            as_modes(values, self.source.label(name)),
+            pixel_size_or_none(pixel_size_m),
+            tuple(notes),
+        )
 
     def _window_of(self, probe: Probe | None) -> StatedGeometry:
-        """Return the field of view, as far as a result's probe tells it."""
+        """Return the size in m of the probe's window, which fixes the pixel size at any crop."""
         if probe is None or probe.pixel_size_m is None:
             return StatedGeometry()
         height, width = np.multiply(probe.modes.shape[1:], probe.pixel_size_m).tolist()
@@ -146,7 +154,7 @@ class Format:
     def _number(self, *names: str) -> float | None:
         """Read a positive number; of one for each frame, the median."""
         values = self.source.numbers(self.source.first(*names))
-        return None if values is None else positive(np.median(values))
+        return None if values is None else positive_or_none(np.median(values))
 
     def _length_m(self, *names: str, default_unit: float = 1.0) -> float | None:
         for name in names:
@@ -226,7 +234,7 @@ class Format:
         return Positions(np.column_stack([y, x]), x_unit or y_unit)
 
 
-def positive(value: object) -> float | None:
+def positive_or_none(value: object) -> float | None:
     """Return a positive number; files store 0, NaN or text for one that is not known."""
     try:
         number = float(value)  # type: ignore[arg-type]
@@ -235,7 +243,7 @@ def positive(value: object) -> float | None:
     return number if 0 < number < np.inf else None
 
 
-def known(pixel_size_m: object) -> PixelSize | None:
+def pixel_size_or_none(pixel_size_m: object) -> PixelSize | None:
     """Return a pixel size, or None where a file stores a placeholder."""
     try:
         return as_pixel_size(pixel_size_m)

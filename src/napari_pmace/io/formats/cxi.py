@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from napari_pmace.io.formats.base import Format, Positions, known
+from napari_pmace.io.formats.base import Format, Positions, pixel_size_or_none
 from napari_pmace.io.formats.named_positions import NamedPositions
-from napari_pmace.io.input_file import Source
+from napari_pmace.io.input_file import InputFile
 from napari_pmace.io.raw_stack import Stack
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import PixelSize, StatedGeometry
@@ -33,7 +33,7 @@ class Cxi(Format):
     name = "CXI"
 
     @classmethod
-    def recognises(cls, source: Source) -> bool:
+    def recognises(cls, source: InputFile) -> bool:
         return bool({"data_1", "instrument_1"} & set(source.children(ENTRY)))
 
     def frames(self) -> Stack | None:
@@ -110,7 +110,7 @@ class Cxi(Format):
 
     def _probe_pixel_m(self, group: str) -> PixelSize | None:
         names = (f"{ENTRY}/ptychodus/probe_pixel_{side}_m" for side in ("height", "width"))
-        by_ptychodus = known([self._number(name) for name in names])
+        by_ptychodus = pixel_size_or_none([self._number(name) for name in names])
         return by_ptychodus or (None if group == DETECTOR else self._pitch_m(group))
 
     def _basis(self) -> np.ndarray | None:

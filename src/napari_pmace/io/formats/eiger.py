@@ -9,8 +9,8 @@ from napari_pmace.io.containers.hdf5 import MissingLink
 from napari_pmace.io.formats.base import Positions
 from napari_pmace.io.formats.generic import Generic
 from napari_pmace.io.formats.named_positions import NamedPositions
-from napari_pmace.io.input_file import Source
-from napari_pmace.io.raw_stack import Stack, joined, stack_at
+from napari_pmace.io.input_file import InputFile
+from napari_pmace.io.raw_stack import Stack, concatenated, stack_at
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import StatedGeometry
 from napari_pmace.model.messages import Message, Setting
@@ -29,7 +29,7 @@ class Eiger(Generic):
     name = "Eiger/NXmx"
 
     @classmethod
-    def recognises(cls, source: Source) -> bool:
+    def recognises(cls, source: InputFile) -> bool:
         return (
             bool(_data_links(source))
             or source.word("entry/definition") == "NXmx"
@@ -52,7 +52,7 @@ class Eiger(Generic):
                 if sum(map(len, parts)) < count * (self._number(f"{_SPECIFIC}/ntrigger") or 1):
                     raise
                 break
-        return joined(self.source.name, parts) if parts else None
+        return concatenated(self.source.name, parts) if parts else None
 
     def positions(self, frames: Stack | None) -> Positions | None:
         if self.setup.position_columns:
@@ -119,5 +119,5 @@ class Eiger(Generic):
         return self.setup.channel
 
 
-def _data_links(source: Source) -> list[str]:
+def _data_links(source: InputFile) -> list[str]:
     return sorted(key for key in source.children(_DATA) if re.fullmatch(r"data_\d{6}", key))

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_pmace.io.formats.base import Format, Positions, known
-from napari_pmace.io.input_file import Source
+from napari_pmace.io.formats.base import Format, Positions, pixel_size_or_none
+from napari_pmace.io.input_file import InputFile
 from napari_pmace.io.raw_stack import Stack
 from napari_pmace.model.geometry import StatedGeometry, pixel_pair
 from napari_pmace.model.messages import Message, Setting
@@ -19,7 +19,7 @@ class FoldSliceData(Format):
     name = "fold_slice"
 
     @classmethod
-    def recognises(cls, source: Source) -> bool:
+    def recognises(cls, source: InputFile) -> bool:
         keys = set(source.children())
         return source.kind == "HDF5" and (keys == {"dp"} or {"ppX", "ppY"} <= keys)
 
@@ -45,7 +45,7 @@ class FoldSliceData(Format):
             wavelength_m=self._length_m("lambda"), pixel_size_m=(pixel, pixel) if pixel else None
         )
 
-    def companion(self) -> str | None:
+    def positions_file(self) -> str | None:
         path = self.source.path
         if path is None or self.source.first("ppX"):
             return None
@@ -59,7 +59,7 @@ class FoldSliceResult(Format):
     name = "fold_slice result"
 
     @classmethod
-    def recognises(cls, source: Source) -> bool:
+    def recognises(cls, source: InputFile) -> bool:
         return source.kind.startswith("MATLAB") and all(map(source.first, ("probe", "p/dx_spec")))
 
     def probe(self) -> Probe | None:
@@ -77,5 +77,5 @@ class FoldSliceResult(Format):
 
     @cached_property
     def _pixel_m(self) -> tuple[float, float] | None:
-        size = known(self.source.numbers("p/dx_spec"))
+        size = pixel_size_or_none(self.source.numbers("p/dx_spec"))
         return None if size is None else pixel_pair(size)

@@ -8,8 +8,8 @@ import numpy as np
 
 from napari_pmace.io.formats.base import Format
 from napari_pmace.io.formats.generic import Generic
-from napari_pmace.io.input_file import Source, peek
-from napari_pmace.io.raw_stack import Area, Stack, joined, stack_at
+from napari_pmace.io.input_file import InputFile, kind_of_file
+from napari_pmace.io.raw_stack import Area, Stack, concatenated, stack_at
 from napari_pmace.io.size_limits import check_stack
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.setup import Setup
@@ -25,7 +25,7 @@ class FrameFolder(Format):
     name = "folder of frames"
 
     @classmethod
-    def recognises(cls, source: Source) -> bool:
+    def recognises(cls, source: InputFile) -> bool:
         return source.kind == "folder"
 
     @property
@@ -43,7 +43,7 @@ class FrameFolder(Format):
         # Only where files hold several frames can they differ in how many.
         if shape[0] > 1:
             parts = [_stack_of([file], *_header(file)) for file in files]
-            return joined(str(self.folder), parts)
+            return concatenated(str(self.folder), parts)
         check_stack((len(files), *shape[1:]), str(self.folder))
         return _stack_of(files, shape, dtype)
 
@@ -55,7 +55,7 @@ class FrameFolder(Format):
         series = {
             pattern: sorted(files, key=lambda file: (_numbers(file.name), file.name))
             for pattern, files in groups.items()
-            if any(file.is_file() and peek(file) in _FRAME_KINDS for file in files[:3])
+            if any(file.is_file() and kind_of_file(file) in _FRAME_KINDS for file in files[:3])
         }
         ranked = sorted(
             series, key=lambda pattern: (_is_correction(pattern), -len(series[pattern]))
@@ -103,7 +103,7 @@ def _is_correction(pattern: str) -> bool:
     return re.search(r"dark|flat|mask|probe|background", pattern) is not None
 
 
-def _frames_in(source: Source) -> Stack:
+def _frames_in(source: InputFile) -> Stack:
     stack = Generic(source, Setup()).frames()
     if stack is not None:
         return stack
@@ -114,7 +114,7 @@ def _frames_in(source: Source) -> Stack:
 
 
 def _header(file: Path) -> tuple[tuple[int, int, int], np.dtype]:
-    with Source(file, Log()) as source:
+    with InputFile(file, Log()) as source:
         stack = _frames_in(source)
         return stack.shape, stack.dtype
 
@@ -123,10 +123,10 @@ def _stack_of(files: list[Path], shape: tuple[int, int, int], dtype: np.dtype) -
     """Return the frames of files that each have `shape`, holding none of them open."""
     each = shape[0]
 
-    def read_run(start: int, stop: int, area: Area) -> np.ndarray:
+    def read_range(start: int, stop: int, area: Area) -> np.ndarray:
         parts = []
         for number in range(start // each, (stop - 1) // each + 1):
-            with Source(files[number], Log()) as source:
+            with InputFile(files[number], Log()) as source:
                 stack = _frames_in(source)
                 if stack.shape != shape:
                     raise InputError(
@@ -138,4 +138,4 @@ def _stack_of(files: list[Path], shape: tuple[int, int, int], dtype: np.dtype) -
                 parts.append(stack.read(wanted, area))
         return np.concatenate(parts)
 
-    return Stack(str(files[0]), (each * len(files), shape[1], shape[2]), dtype, read_run)
+    return Stack(str(files[0]), (each * len(files), shape[1], shape[2]), dtype, read_range)

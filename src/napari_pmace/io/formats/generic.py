@@ -9,8 +9,8 @@ from napari_pmace.io.containers.base import LazyArray
 from napari_pmace.io.formats.base import Format, Positions
 from napari_pmace.io.formats.named_geometry import NamedGeometry
 from napari_pmace.io.formats.named_positions import NamedPositions
-from napari_pmace.io.formats.names import find, leaf, refuse_pickles, the_one
-from napari_pmace.io.input_file import Source
+from napari_pmace.io.formats.names import find, leaf, only_candidate, refuse_pickles
+from napari_pmace.io.input_file import InputFile
 from napari_pmace.io.raw_stack import Stack, stack_at
 from napari_pmace.model.geometry import StatedGeometry
 from napari_pmace.model.probe import Probe
@@ -31,7 +31,7 @@ class Generic(Format):
     name = "arrays"
 
     @classmethod
-    def recognises(cls, source: Source) -> bool:
+    def recognises(cls, source: InputFile) -> bool:
         return True
 
     @property
@@ -82,7 +82,7 @@ class Generic(Format):
         if len(names) != 1 or "obj" in names[0].lower():
             return None
         is_small = math.prod(arrays[names[0]].shape[:-2]) <= _MAX_GUESSED_MODES
-        return the_one(self.source, "probe", names) if is_small else None
+        return only_candidate(self.source, "probe", names) if is_small else None
 
     def _frames_name(self) -> str | None:
         arrays = self.source.arrays()
@@ -105,7 +105,7 @@ class Generic(Format):
         # What is far smaller than the largest stack is a preview or a correction.
         large = [name for name, size in sizes.items() if 4 * size >= max(sizes.values())]
         named = [name for name in large if re.fullmatch(_FRAMES, leaf(name), re.I)]
-        return the_one(self.source, "frames", named or large)
+        return only_candidate(self.source, "frames", named or large)
 
 
 def _is_image(array: LazyArray) -> bool:

@@ -32,7 +32,7 @@ class _Value:
 
 
 class NamedGeometry(Format):
-    """Not a layout of its own: what `Generic` knows of the geometry."""
+    """The part of `Generic` that finds the geometry. It is in no registry of formats."""
 
     def geometry(self) -> StatedGeometry:
         energies = [each for each in self._values(_ENERGY) if not _OF_THE_RING.search(each.place)]

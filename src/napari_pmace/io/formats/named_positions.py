@@ -8,9 +8,9 @@ import numpy as np
 
 from napari_pmace.io.containers.base import LazyArray
 from napari_pmace.io.formats.base import Format, Positions
-from napari_pmace.io.formats.names import find, leaf, the_one
+from napari_pmace.io.formats.names import find, leaf, only_candidate
 from napari_pmace.io.raw_stack import Stack
-from napari_pmace.io.tables.columns import axis_of_path, choose_columns, order_note, unit_in
+from napari_pmace.io.tables.columns import axis_of_path, choose_columns, column_order_note, unit_in
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.messages import Message, Setting
 
@@ -19,7 +19,7 @@ _AXIS_ORDER = re.compile(r"(?<![a-z])(xy|yx)z?(?![a-z])")
 
 
 class NamedPositions(Format):
-    """Not a layout of its own: the layouts that fix no place for positions fall back on it."""
+    """Finds positions by their names, for the formats that fix no place for them."""
 
     def positions(self, frames: Stack | None) -> Positions | None:
         source = self.source
@@ -34,7 +34,7 @@ class NamedPositions(Format):
         if len(tables) != 1:
             return None
         is_alone = len(source.arrays()) == 1
-        return self.table_at(tables[0] if is_alone else the_one(source, "positions", tables))
+        return self.table_at(tables[0] if is_alone else only_candidate(source, "positions", tables))
 
     def by_axes(self, frames: Stack | None) -> Positions | None:
         """Read the two arrays that `position_columns` names, or else that are named x and y."""
@@ -103,7 +103,7 @@ class NamedPositions(Format):
             names = self._column_names(name, values.shape[1]) or values.shape[1]
         choice = choose_columns(names, label, self.setup.position_columns, self.log, values)
         if choice.is_guessed:
-            self.log.note(order_note(choice))
+            self.log.note(column_order_note(choice))
         unit = self._unit(name, choice.unit or unit_in(leaf(name)) or default_unit)
         return Positions(choice.take(values), unit, is_standard=False)
 

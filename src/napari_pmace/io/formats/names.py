@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from napari_pmace.io.containers.base import LazyArray
-from napari_pmace.io.input_file import Source
+from napari_pmace.io.input_file import InputFile
 from napari_pmace.model.errors import InputError
 
 
@@ -14,9 +14,12 @@ def leaf(name: str) -> str:
 
 
 def find(
-    source: Source, role: str, pattern: str, fits: Callable[[LazyArray], bool], unless: str = ""
+    source: InputFile, role: str, pattern: str, fits: Callable[[LazyArray], bool], unless: str = ""
 ) -> str | None:
-    """Return the array that fits and whose own name matches, unless its whole path does."""
+    """Return the path of the array that `fits` and whose last name matches `pattern`.
+
+    Arrays whose whole path matches `unless` are passed over. `role` is what messages call it.
+    """
     names = [
         name
         for name, array in source.arrays().items()
@@ -27,10 +30,12 @@ def find(
     if not names:
         refuse_pickles(source, pattern)
         return None
-    return the_one(source, role, [name for name in names if leaf(name).lower() == role] or names)
+    return only_candidate(
+        source, role, [name for name in names if leaf(name).lower() == role] or names
+    )
 
 
-def refuse_pickles(source: Source, pattern: str) -> None:
+def refuse_pickles(source: InputFile, pattern: str) -> None:
     """Raise the real cause if what is looked for is there, but as a pickle."""
     for name, array in source.arrays().items():
         pickled = source.kind == "NPZ" and array.dtype.hasobject
@@ -38,7 +43,7 @@ def refuse_pickles(source: Source, pattern: str) -> None:
             source.read(name)
 
 
-def the_one(source: Source, role: str, names: list[str]) -> str:
+def only_candidate(source: InputFile, role: str, names: list[str]) -> str:
     """Note and return the only candidate for a role. Among several, the user has to choose."""
     if len(names) > 1:
         raise InputError(

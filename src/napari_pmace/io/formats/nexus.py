@@ -2,7 +2,7 @@
 
 from napari_pmace.io.formats.base import Positions
 from napari_pmace.io.formats.cxi import ENTRY, Cxi
-from napari_pmace.io.input_file import Source
+from napari_pmace.io.input_file import InputFile
 from napari_pmace.io.raw_stack import Stack
 
 
@@ -12,7 +12,7 @@ class NexusPtycho(Cxi):
     name = "NeXus NXcxi_ptycho"
 
     @classmethod
-    def recognises(cls, source: Source) -> bool:
+    def recognises(cls, source: InputFile) -> bool:
         return source.word(f"{ENTRY}/definition") in ("NXcxi_ptycho", "NXptycho")
 
     def positions(self, frames: Stack | None) -> Positions | None:

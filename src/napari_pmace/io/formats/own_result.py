@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from napari_pmace.io.formats.base import Format, Positions, known
-from napari_pmace.io.input_file import Source
+from napari_pmace.io.formats.base import Format, Positions, pixel_size_or_none
+from napari_pmace.io.input_file import InputFile
 from napari_pmace.io.raw_stack import Stack
 from napari_pmace.io.units import PIXELS
 from napari_pmace.model.probe import Probe
@@ -15,7 +15,7 @@ class OwnResult(Format):
     name = "napari-pmace result"
 
     @classmethod
-    def recognises(cls, source: Source) -> bool:
+    def recognises(cls, source: InputFile) -> bool:
         return source.attribute("", "napari_pmace_format") is not None
 
     def probe(self) -> Probe | None:
@@ -23,7 +23,7 @@ class OwnResult(Format):
 
     def positions(self, frames: Stack | None) -> Positions | None:
         positions_px = self._pairs_at("entry/positions/data")
-        pixel_size_m = known(self.source.numbers("entry/pixel_size"))
+        pixel_size_m = pixel_size_or_none(self.source.numbers("entry/pixel_size"))
         if pixel_size_m is None:
             return Positions(positions_px, PIXELS)
         return Positions(positions_px * np.array(pixel_size_m), 1.0)

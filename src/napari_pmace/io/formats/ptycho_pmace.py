@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from napari_pmace.io.formats.folder import FrameFolder
-from napari_pmace.io.input_file import Source
+from napari_pmace.io.input_file import InputFile
 
 _FRAMES = "frame_data"
 _TABLE = "Translations.tsv.txt"
@@ -15,7 +15,7 @@ class PtychoPmace(FrameFolder):
     name = "ptycho_pmace folder"
 
     @classmethod
-    def recognises(cls, source: Source) -> bool:
+    def recognises(cls, source: InputFile) -> bool:
         return source.kind == "folder" and source.path is not None and bool(_table(source.path))
 
     @property
@@ -23,7 +23,7 @@ class PtychoPmace(FrameFolder):
         given = super().folder
         return given / _FRAMES if (given / _FRAMES).is_dir() else given
 
-    def companion(self) -> str | None:
+    def positions_file(self) -> str | None:
         return str(_table(super().folder))
 
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_pmace.io.formats.base import Format, Positions, known, positive
-from napari_pmace.io.input_file import Source
+from napari_pmace.io.formats.base import Format, Positions, pixel_size_or_none, positive_or_none
+from napari_pmace.io.input_file import InputFile
 from napari_pmace.io.raw_stack import Stack
 from napari_pmace.model.geometry import PixelSize, StatedGeometry, pixel_pair
 from napari_pmace.model.probe import Probe
@@ -20,7 +20,7 @@ class Ptychodus(Format):
     name = "ptychodus"
 
     @classmethod
-    def recognises(cls, source: Source) -> bool:
+    def recognises(cls, source: InputFile) -> bool:
         keys = set(source.children())
         return {_X, _Y} <= keys or ("patterns" in keys and bool({"indexes", "bad_pixels"} & keys))
 
@@ -69,10 +69,12 @@ class Ptychodus(Format):
 
     def _pixel_m(self, name: str, prefix: str = "") -> PixelSize | None:
         sides = ("height", "width")
-        return known([self._metadata(name, f"{prefix}pixel_{side}_m") for side in sides])
+        return pixel_size_or_none(
+            [self._metadata(name, f"{prefix}pixel_{side}_m") for side in sides]
+        )
 
     def _metadata(self, name: str, key: str) -> float | None:
         """Read what is an attribute in HDF5, and a key of its own in NPZ."""
         if self.source.kind == "HDF5":
-            return positive(self.source.attribute(name, key))
+            return positive_or_none(self.source.attribute(name, key))
         return self._number(f"{name}_{key}" if name else key)

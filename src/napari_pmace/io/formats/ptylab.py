@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_pmace.io.formats.base import Format, Positions
-from napari_pmace.io.input_file import Source
+from napari_pmace.io.input_file import InputFile
 from napari_pmace.io.raw_stack import Area, Stack
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import StatedGeometry
@@ -20,7 +20,7 @@ class PtyLab(Format):
     name = "PtyLab"
 
     @classmethod
-    def recognises(cls, source: Source) -> bool:
+    def recognises(cls, source: InputFile) -> bool:
         keys = set(source.children())
         return "ptychogram" in keys or {"probe", "object", "dxp"} <= keys
 
@@ -59,7 +59,7 @@ class PtyLab(Format):
 
 
 def _turned(stack: Stack, code: int) -> Stack:
-    def read_run(start: int, stop: int, area: Area) -> np.ndarray:
+    def read_range(start: int, stop: int, area: Area) -> np.ndarray:
         frames = stack.read(np.arange(start, stop))
         if code & _TRANSPOSE:
             frames = frames.swapaxes(1, 2)
@@ -68,4 +68,4 @@ def _turned(stack: Stack, code: int) -> Stack:
 
     count, height, width = stack.shape
     shape = (count, width, height) if code & _TRANSPOSE else stack.shape
-    return replace(stack, shape=shape, read_run=read_run)
+    return replace(stack, shape=shape, read_range=read_range)

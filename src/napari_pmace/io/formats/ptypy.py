@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from napari_pmace.io.formats.base import Format, Positions, known
-from napari_pmace.io.input_file import Source
-from napari_pmace.io.raw_stack import Stack, joined, stack_at
+from napari_pmace.io.formats.base import Format, Positions, pixel_size_or_none
+from napari_pmace.io.input_file import InputFile
+from napari_pmace.io.raw_stack import Stack, concatenated, stack_at
 from napari_pmace.model.geometry import StatedGeometry, pixel_pair
 from napari_pmace.model.probe import Probe
 from napari_pmace.prepare.geometry import wavelength_from
@@ -18,14 +18,14 @@ class PtypyData(Format):
     name = "ptypy data"
 
     @classmethod
-    def recognises(cls, source: Source) -> bool:
+    def recognises(cls, source: InputFile) -> bool:
         return {"chunks", "meta"} <= set(source.children())
 
     def frames(self) -> Stack | None:
         parts = [stack_at(self.source, f"{chunk}/data") for chunk in self._chunks()]
         if not parts:
             return None
-        stack, planned = joined(self.source.name, parts), self._number("meta/num_frames")
+        stack, planned = concatenated(self.source.name, parts), self._number("meta/num_frames")
         if planned and len(stack) < planned:
             self.log.warn(
                 f"The file has only {len(stack)} of the {planned:.0f} frames it announces."
@@ -39,7 +39,7 @@ class PtypyData(Format):
         return Positions(np.concatenate([self._pairs_at(name) for name in names]), 1.0)
 
     def geometry(self) -> StatedGeometry:
-        pitch = known(self.source.numbers("meta/psize"))
+        pitch = pixel_size_or_none(self.source.numbers("meta/psize"))
         centre = self.source.numbers("meta/center")
         rest = StatedGeometry(
             distance_m=self._length_m("meta/distance"),
@@ -68,7 +68,7 @@ class PtypyResult(Format):
     name = "ptypy result"
 
     @classmethod
-    def recognises(cls, source: Source) -> bool:
+    def recognises(cls, source: InputFile) -> bool:
         return "probe" in source.children("content")
 
     def probe(self) -> Probe | None:

@@ -15,7 +15,7 @@ from napari_pmace.io.formats.ptypy import PtypyData, PtypyResult
 from napari_pmace.io.formats.text_positions import TextPositions
 from napari_pmace.io.formats.tike import Tike
 from napari_pmace.io.formats.xptycho import Xptycho
-from napari_pmace.io.input_file import Source
+from napari_pmace.io.input_file import InputFile
 from napari_pmace.model.setup import Setup
 
 _FORMATS: tuple[type[Format], ...] = (
@@ -37,6 +37,6 @@ _FORMATS: tuple[type[Format], ...] = (
 )
 
 
-def format_of(source: Source, setup: Setup) -> Format:
+def format_of(source: InputFile, setup: Setup) -> Format:
     """Return the reader for an open file."""
     return next((each for each in _FORMATS if each.recognises(source)), Generic)(source, setup)

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from napari_pmace.io.formats.base import Format, Positions
-from napari_pmace.io.input_file import Source
+from napari_pmace.io.input_file import InputFile
 from napari_pmace.io.raw_stack import Stack
 from napari_pmace.io.size_limits import MAX_TABLE_BYTES
-from napari_pmace.io.tables.columns import Columns, choose_columns, order_note, unit_in
+from napari_pmace.io.tables.columns import Columns, choose_columns, column_order_note, unit_in
 from napari_pmace.io.tables.table import Table, parse_table
 from napari_pmace.io.text_files import decode
 from napari_pmace.io.units import METRES
@@ -27,7 +27,7 @@ class TextPositions(Format):
     name = "position table"
 
     @classmethod
-    def recognises(cls, source: Source) -> bool:
+    def recognises(cls, source: InputFile) -> bool:
         return source.kind == "text"
 
     def positions(self, frames: Stack | None) -> Positions | None:
@@ -70,7 +70,7 @@ class TextPositions(Format):
         )
         if is_ptychodus_txt:
             columns = replace(columns, x=0, y=1)
-        self.log.note(order_note(columns))
+        self.log.note(column_order_note(columns))
         return columns
 
     def _remarked_unit(self, table: Table) -> float | str | None:

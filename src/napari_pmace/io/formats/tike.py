@@ -2,7 +2,7 @@
 
 from napari_pmace.io.formats.base import Positions
 from napari_pmace.io.formats.generic import Generic
-from napari_pmace.io.input_file import Source
+from napari_pmace.io.input_file import InputFile
 from napari_pmace.io.raw_stack import Stack
 from napari_pmace.io.units import PIXELS
 
@@ -13,7 +13,7 @@ class Tike(Generic):
     name = "tike NPZ"
 
     @classmethod
-    def recognises(cls, source: Source) -> bool:
+    def recognises(cls, source: InputFile) -> bool:
         return source.kind == "NPZ" and {"data", "scan", "probe"} == set(source.children())
 
     def positions(self, frames: Stack | None) -> Positions | None:

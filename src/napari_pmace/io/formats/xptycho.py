@@ -1,7 +1,7 @@
 """The HDF5 files of xptycho."""
 
-from napari_pmace.io.formats.base import Format, Positions, positive
-from napari_pmace.io.input_file import Source
+from napari_pmace.io.formats.base import Format, Positions, positive_or_none
+from napari_pmace.io.input_file import InputFile
 from napari_pmace.io.raw_stack import Stack
 from napari_pmace.model.geometry import StatedGeometry
 from napari_pmace.model.probe import Probe
@@ -13,7 +13,7 @@ class Xptycho(Format):
     name = "xptycho"
 
     @classmethod
-    def recognises(cls, source: Source) -> bool:
+    def recognises(cls, source: InputFile) -> bool:
         has_parts = "frames" in source.children("scan") or "probe" in source.children("sample")
         return has_parts and source.attribute("", "format_version") is not None
 
@@ -40,4 +40,4 @@ class Xptycho(Format):
         return self.probe_at("sample/probe", self.source.attribute("sample", "pixel_pitch"))
 
     def _attribute(self, key: str) -> float | None:
-        return positive(self.source.attribute("scan", key))
+        return positive_or_none(self.source.attribute("scan", key))

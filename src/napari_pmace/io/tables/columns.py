@@ -191,7 +191,7 @@ def _by_place(names: Sequence[str], count: int, label: str, table: np.ndarray | 
     return Columns(x, y, unit_in(names[x]) if names else None, is_guessed=True)
 
 
-def order_note(columns: Columns) -> str:
+def column_order_note(columns: Columns) -> str:
     """Say which order was taken for columns whose names do not tell."""
     return Message(
         f"The positions' columns are not named x and y: took column {columns.y + 1} as y (rows) "

@@ -20,8 +20,11 @@ PROGRAM = "napari-pmace"
 _CHUNK_BYTES = 2**20
 
 
-class _PatientFile(io.FileIO):
-    """Keeps a failed write from HDF5, which could then neither close the file nor exit cleanly."""
+class _DeferredErrorFile(io.FileIO):
+    """A file that records a failed write, such as on a full disk, instead of raising it.
+
+    HDF5, once it has seen the failure, can neither close the file nor let Python exit cleanly.
+    """
 
     failure: OSError | None = None
 
@@ -49,7 +52,7 @@ def new_hdf5(
     """Yield an empty HDF5 file, which appears at `path` once it is complete."""
     with (
         atomic_path(path, overwrite=overwrite, inputs=inputs) as temporary,
-        _PatientFile(temporary, "r+") as raw,
+        _DeferredErrorFile(temporary, "r+") as raw,
     ):
         try:
             # The 1.8 layout is the oldest whose metadata carry checksums.
