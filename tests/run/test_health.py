@@ -5,6 +5,8 @@ import pytest
 
 import napari_pmace as pm
 from napari_pmace.cli.terminal import with_flags
+from napari_pmace.io.writers.cxi import write_scan
+from napari_pmace.prepare.summary import LOW_OVERLAP, probe_diameter_px
 from napari_pmace.run.health import result_warnings
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -71,3 +73,16 @@ def test_an_algorithm_that_does_not_settle_is_not_taken_for_a_wrong_geometry():
     scan = pm.simulate_scan(SPEC._replace(peak_counts=300))
     result = pm.reconstruct(scan, pm.DifferenceMap(), 30, refine_probe=False, threads=1)
     assert "Continue with PMACE" in words(result)
+
+
+@pytest.mark.parametrize(
+    ("share", "is_low"), [(LOW_OVERLAP - 0.02, True), (LOW_OVERLAP + 0.02, False)]
+)
+def test_a_scan_and_its_result_agree_on_what_overlap_is_low(share, is_low, tmp_path):
+    spec = SPEC._replace(path="raster", frames=16)
+    step_px = (1 - share) * probe_diameter_px(pm.simulate_scan(spec).probe)
+    write_scan(pm.simulate_scan(spec._replace(step_px=step_px)), tmp_path / "scan.cxi")
+    scan = pm.load_scan(tmp_path / "scan.cxi")
+    result = pm.reconstruct(scan, iterations=10, refine_probe=False, threads=1)
+    assert ("Low overlap" in " ".join(scan.info.warnings)) == is_low
+    assert ("smaller step" in words(result)) == is_low

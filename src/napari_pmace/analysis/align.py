@@ -6,11 +6,15 @@ Sums go through `einsum`, because BLAS would wake threads that compete with the 
 import numpy as np
 from scipy import fft
 
+# Room to fade out about a box. Less rings, and more costs time at every iteration.
 _MARGIN_PX = 16
+# The most rounds. The shift and the ramp bias each other, so they are found in turn.
 _SHIFT_ROUNDS = 5
 _SETTLED_PX = 0.02  # what is left after so small a step is some twenty times less
-_NEWTON_STEPS = 2
-_OVERSAMPLING = 4
+_NEWTON_STEPS = 2  # enough from within one oversampled bin, as each squares the error
+_OVERSAMPLING = 4  # puts the first guess of a frequency within Newton's reach
+# A share of the side, at each edge. Less lets the edges pull the shift, and more wastes image.
+_TAPER = 0.25
 
 
 def inner(first: np.ndarray, second: np.ndarray) -> complex:
@@ -85,7 +89,7 @@ class ShiftableRegion:
 
 def shift_and_ramp(image: np.ndarray, reference: ShiftableRegion) -> tuple[np.ndarray, np.ndarray]:
     """Return the shift (pixels) and then the ramp (cycles per pixel) from reference to image."""
-    window = taper(image.shape, 0.25)
+    window = taper(image.shape, _TAPER)
     # Weighting by frequency lets edges decide the shift, and not the window or the background.
     slopes = (np.sin(np.pi * fft.fftfreq(n), dtype=np.float32) ** 2 for n in image.shape)
     emphasis = np.sqrt(np.add.outer(*slopes))

@@ -9,8 +9,10 @@ from napari_pmace.model.geometry import PixelSize, pixel_pair
 from napari_pmace.prepare.optics import propagate
 from napari_pmace.prepare.summary import length_text, probe_diameter_px
 
-_PLANES_EACH_WAY = 32
-_REACH = 2.2  # of the distance in which the beam's divergence spans its width at the sample
+_PLANES_EACH_WAY = 32  # more would place the focus more finely, at an FFT pair each
+# How far to go each way, in distances over which the beam's divergence spans its width at the
+# sample. The focus lies within one; the rest shows the beam beyond it.
+_REACH = 2.2
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,8 @@ from napari_pmace.model.forward import model_frame
 from napari_pmace.model.result import ResultData
 from napari_pmace.model.scan import Scan, ScanData
 
+_SAME_POSITION_PX = 0.01  # allows for rounding in a file, and for no real change of set-up
+
 
 def frame_pair(scan: ScanData, result: ResultData, index: int) -> tuple[np.ndarray, np.ndarray]:
     """Return one position's (H, W) measured and modelled counts. Masked pixels measure zero."""
@@ -34,7 +36,9 @@ def check_same_scan(scan: ScanData, result: ResultData) -> None:
         cause = f"it was made from frames of shape {expected}, not {scan.frames.shape}"
     elif len(checksums) > 1:
         cause = f"it was made from {result.record.scan.path}, whose checksum differs"
-    elif not np.allclose(scan.positions_px, result.record.nominal_positions_px, rtol=0, atol=0.01):
+    elif not np.allclose(
+        scan.positions_px, result.record.nominal_positions_px, rtol=0, atol=_SAME_POSITION_PX
+    ):
         cause = "their positions differ"
     else:
         return

@@ -16,7 +16,9 @@ from napari_pmace.model.errors import InputError
 from napari_pmace.model.forward import nearest_pixel
 from napari_pmace.model.scan import Truth
 
-_SEARCH_PX = 96  # side of the central square on which a blind run's shift is found
+# Side of the central square on which a blind run's shift is found. A larger one is more exact, but
+# is paid for at every iteration.
+_SEARCH_PX = 96
 # A run asks about the same box at every iteration.
 _PREPARED: WeakKeyDictionary[
     Truth, tuple[tuple[slice, slice], ShiftableRegion, ShiftableRegion]

@@ -18,7 +18,7 @@ from napari_pmace.prepare.summary import length_text
 
 NYQUIST = 0.5  # cycles per pixel
 _HALF_BIT_SNR = (np.sqrt(2) - 1) / 2  # in each half, when the whole carries half a bit
-_MAX_RINGS = 128
+_MAX_RINGS = 128  # more rings would hold fewer samples each, and make a noisier curve
 _DIP_RINGS = 3  # a shorter dip below the threshold is a gap in the object's spectrum
 _TAPER = 0.5  # of the side, at each edge: Hann's window, whose leakage flatters the cutoff least
 

@@ -14,8 +14,10 @@ from napari_pmace.model.view_options import AS_STORED, ViewOptions
 # about where the outermost probes are centred.
 _LIT = 0.1
 _SCANNED = 0.5
-_CONTRAST_PERCENTILES = (0.5, 50, 99.5)
-_CONTRAST_SAMPLES = 20_000
+_CONTRAST_PERCENTILES = (0.5, 50, 99.5)  # a few wild pixels must not set the contrast
+_CONTRAST_SAMPLES = 20_000  # enough for those percentiles, and quick enough for a live view
+# A share of the median. A flat image must not show its rounding errors as detail.
+_LEAST_CONTRAST = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,7 @@ def _without_ramp(image: np.ndarray, flat: np.ndarray) -> np.ndarray:
 def _percentiles(values: np.ndarray) -> tuple[float, float, float]:
     sample = values.ravel()[:: values.size // _CONTRAST_SAMPLES | 1]
     low, median, high = np.percentile(np.nan_to_num(sample), _CONTRAST_PERCENTILES).tolist()
-    least = 1e-4 * (abs(median) or 1)
+    least = _LEAST_CONTRAST * (abs(median) or 1)
     return (low, median, high) if high - low >= least else (median - least, median, median + least)
 
 

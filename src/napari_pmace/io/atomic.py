@@ -21,6 +21,9 @@ _HOST = f"{zlib.crc32(platform.node().encode()):08x}"
 # We cannot ask another computer whether its writer still lives; this long a silence says no.
 _ABANDONED_AFTER_S = 3600
 _NO_ROOM = {errno.ENOSPC, errno.EFBIG, errno.EDQUOT, None}  # NumPy gives a short write no number
+# How much of the target's name goes into a temporary file's. At four bytes each, they leave room
+# for the rest within a name's 255 bytes.
+_NAME_CHARACTERS = 48
 
 
 def check_output(path: str | Path, *, overwrite: bool, inputs: Iterable[str | Path] = ()) -> None:
@@ -114,8 +117,7 @@ def _explained(path: str | Path) -> Iterator[None]:
 
 
 def _temporary_prefix(target: Path) -> str:
-    # Shortened, so that the longest legal name still leaves room for the rest.
-    return f".{target.name[:48]}.part-"
+    return f".{target.name[:_NAME_CHARACTERS]}.part-"
 
 
 def _claim_temporary(target: Path) -> Path:

@@ -20,6 +20,9 @@ from napari_pmace.prepare.geometry import resolve_geometry, resolve_pixel_size
 from napari_pmace.prepare.log import Log, counted, dimensions
 from napari_pmace.prepare.summary import geometry_rows, length_text
 
+# A MATLAB 5 file is read whole, so a larger one is judged by its header.
+_QUICK_MATLAB_BYTES = 2**24
+
 
 class RawFrames:
     """The (N, H, W) frames as they are stored, read when indexed. Safe in any thread."""
@@ -82,7 +85,7 @@ def recognises(path: str | os.PathLike[str]) -> bool:
 def _is_slow_to_open(file: Path) -> bool:
     with file.open("rb") as stream:
         head = stream.read(8)
-    is_whole_matlab = head == b"MATLAB 5" and file.stat().st_size > 2**24
+    is_whole_matlab = head == b"MATLAB 5" and file.stat().st_size > _QUICK_MATLAB_BYTES
     return head.startswith((b"BZh", b"\x1f\x8b")) or is_whole_matlab
 
 

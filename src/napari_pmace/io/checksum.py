@@ -6,8 +6,9 @@ from pathlib import Path
 
 from napari_pmace.io.containers.base import reading
 
+# How much is read for a checksum. More would notice smaller changes, and slow every load.
 BUDGET_BYTES = 2**26
-_PIECE_BYTES = 2**16
+_PIECE_BYTES = 2**16  # small enough for many pieces, and large enough that seeking costs little
 
 
 def checksum(files: Sequence[str]) -> str:

@@ -15,6 +15,8 @@ from napari_pmace.prepare.log import counted, listed
 from napari_pmace.prepare.position_units import to_pixels, why_implausible
 from napari_pmace.prepare.positions import inside, isolated_positions, orient, rotated
 
+_LARGEST_POSITION = 1e30  # beyond any real one in any unit, and its square is still finite
+
 
 @dataclass(frozen=True, eq=False)
 class Placement:
@@ -51,7 +53,7 @@ def place_frames(
             raise InputError(f"The position of frame {indices[~known][0]} is not a number.")
         log.warn(f"Dropped {counted(int((~known).sum()), 'frame')} whose position is not a number.")
         indices, values = indices[known], values[known]
-    if np.abs(values).max() * setup.position_scale > 1e30:
+    if np.abs(values).max() * setup.position_scale > _LARGEST_POSITION:
         raise InputError(
             f"A position of {np.abs(values).max():.3g} is no place. Check the columns."
         )

@@ -23,9 +23,13 @@ from napari_pmace.prepare.log import counted
 from napari_pmace.prepare.masks import bad_pixels, note_mask
 from napari_pmace.prepare.pixel_defects import stuck_or_dead_pixels
 
+# Frames from which the beam and the gap markers are found. More are read twice, and fewer let one
+# bad frame decide.
 _SAMPLE_FRAMES = 24
-_SAMPLE_PIXELS = 2**23
+_SAMPLE_PIXELS = 2**23  # fewer frames of a large detector, to bound the time and the memory
+# Pixels corrected at a time. More needs memory, and less makes many small reads.
 _CHUNK_PIXELS = 2**21
+_LEAST_SAMPLE_FRAMES = 3  # so that good frames can outvote a bad one
 
 
 @dataclass(frozen=True)
@@ -116,7 +120,9 @@ def _sample(
     stack: Stack, indices: np.ndarray, local_indices: np.ndarray, context: ReadContext
 ) -> np.ndarray:
     """Return a few whole frames from all over the scan, the same on every rank."""
-    wanted = np.clip(_SAMPLE_PIXELS // math.prod(stack.shape[1:]), 3, _SAMPLE_FRAMES)
+    wanted = np.clip(
+        _SAMPLE_PIXELS // math.prod(stack.shape[1:]), _LEAST_SAMPLE_FRAMES, _SAMPLE_FRAMES
+    )
     picks = np.unique(((np.arange(wanted) + 0.5) / wanted * len(indices)).astype(int))
     sample = np.zeros((len(picks), *stack.shape[1:]), np.float32)
     for slot in np.flatnonzero(np.isin(picks, local_indices)):

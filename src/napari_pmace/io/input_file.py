@@ -18,10 +18,11 @@ from napari_pmace.io.size_limits import MAX_ARRAY_BYTES, check_bytes
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.paths import split_path
 from napari_pmace.model.progress import Progress, no_progress
+from napari_pmace.model.setup import MAX_FRAMES
 from napari_pmace.parallel.budget import Budget
 from napari_pmace.prepare.log import Log
 
-HEAD_BYTES = 4104
+HEAD_BYTES = 4104  # reaches HDF5's signature behind a user block of 4096 bytes
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _MAGIC = {
     "MATLAB 7.3": (b"MATLAB 7.3",),
@@ -32,6 +33,8 @@ _MAGIC = {
     "CBF": (b"###CBF",),
     "picture": (b"\x89PNG", b"\xff\xd8\xff"),
 }
+_ARRAYS_LISTED = 6  # in an error message, which has to stay readable
+_MAX_STRINGS = 100  # a longer array of strings is data, and not worth reading as a label
 
 
 def kind_of(head: bytes) -> str:
@@ -162,8 +165,8 @@ class InputFile:
     def contents(self) -> str:
         """Return a sentence on the largest arrays, for an error message."""
         arrays = sorted(self.arrays().items(), key=lambda item: -math.prod(item[1].shape))
-        listed = ", ".join(f"/{name} {array.shape}" for name, array in arrays[:6])
-        return f"It holds {listed or 'no arrays'}{', …' if len(arrays) > 6 else '.'}"
+        listed = ", ".join(f"/{name} {array.shape}" for name, array in arrays[:_ARRAYS_LISTED])
+        return f"It holds {listed or 'no arrays'}{', …' if len(arrays) > _ARRAYS_LISTED else '.'}"
 
     def read(self, name: str) -> np.ndarray:
         """Read all of a numeric array."""
@@ -184,7 +187,7 @@ class InputFile:
         array = self.get(name) if name else None
         if name is None or array is None or array.dtype.kind not in "iuf":
             return None
-        if not 0 < math.prod(array.shape) <= 2**24:
+        if not 0 < math.prod(array.shape) <= MAX_FRAMES:  # at most one for each frame
             return None
         with reading(self.label(name)):
             return np.asarray(array[()], float).ravel()
@@ -192,7 +195,7 @@ class InputFile:
     def words(self, name: str) -> list[str]:
         """Read a few strings of an HDF5 file; none if they are absent or something else."""
         array = self.get(name) if self.kind == "HDF5" else None
-        if array is None or array.dtype.kind not in "SO" or math.prod(array.shape) > 100:
+        if array is None or array.dtype.kind not in "SO" or math.prod(array.shape) > _MAX_STRINGS:
             return []
         with reading(self.label(name)):
             values = np.ravel(array[()])

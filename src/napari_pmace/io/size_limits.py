@@ -6,6 +6,8 @@ from napari_pmace.model.errors import InputError
 from napari_pmace.model.setup import MAX_FRAMES
 from napari_pmace.prepare.log import dimensions
 
+# Each is far above any real scan, and low enough that a damaged header gives an error message
+# before it exhausts the memory or the disk.
 MAX_FRAME_PIXELS = 2**27
 MAX_STACK_BYTES = 2**44  # as float32, after cropping and binning
 MAX_ARRAY_BYTES = 2**32  # whatever has to be read whole

@@ -14,6 +14,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+_SNIFFED_BYTES = 400  # a few lines are enough to tell UTF-16 without its byte-order mark
 
 
 def read_text(path: str | Path, *, max_bytes: int) -> str:
@@ -46,7 +47,9 @@ def _encodings(content: bytes) -> list[str]:
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return [encoding]
-    even, odd = content[0:400:2].count(0), content[1:400:2].count(0)
-    if abs(even - odd) > len(content[:400]) // 4:  # UTF-16 puts a zero beside each ASCII letter
+    even, odd = content[0:_SNIFFED_BYTES:2].count(0), content[1:_SNIFFED_BYTES:2].count(0)
+    if (
+        abs(even - odd) > len(content[:_SNIFFED_BYTES]) // 4
+    ):  # UTF-16 puts a zero beside each ASCII letter
         return ["utf-16-be" if even > odd else "utf-16-le"]
     return ["utf-8", "cp1252", "latin-1"]

@@ -11,6 +11,7 @@ from napari_pmace.model.geometry import Geometry, PixelSize, as_pixel_size
 from napari_pmace.model.probe import as_modes
 from napari_pmace.model.setup import Setup
 
+# 8 GiB for each copy. A larger object nearly always means a wrong unit.
 MAX_OBJECT_PIXELS = 2**30
 
 

@@ -8,8 +8,8 @@ from napari_pmace.model.errors import InputError
 from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.parameters import Parameters, parameter
 
-MAX_MEASURED_PIXELS = 2**30
-MAX_MODES = 10
+MAX_MEASURED_PIXELS = 2**30  # 4 GiB of frames, which the simulator holds in memory
+MAX_MODES = 10  # the polynomials of up to third degree, from which the modes are made
 
 
 def _expert(default: Any, title: str, help: str, **limits: Any) -> Any:

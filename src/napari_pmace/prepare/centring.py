@@ -12,7 +12,29 @@ from napari_pmace.model.setup import MIN_CROP_PX, Setup
 from napari_pmace.prepare.log import Log, dimensions
 from napari_pmace.prepare.masks import filled_from_nearest
 
-_LIT_SHARE = 0.02  # of the peak above the background
+# The beam is what exceeds this share of the peak above the background. Less takes in scattered
+# light, and more loses the rim of an uneven pupil.
+_LIT_SHARE = 0.02
+_BACKGROUND_PERCENTILE = 25  # low enough to miss a beam that fills most of the frame
+_BACKGROUND_SAMPLES = 2**18  # enough for a percentile, and quick on a large detector
+# Peak over background. Below it, the brightest spot may be noise.
+_LEAST_BEAM_CONTRAST = 3
+# Single pixels are clipped at this many times the brightest patch, so that a sharp direct beam
+# still counts and one hot pixel cannot outweigh a broad beam.
+_SPIKE_CEILING = 100
+# A frame's edges and middle are compared over 1/16 of its side either way. A narrower band would
+# fall within a central stop's shadow.
+_BANDS = 16
+# Edges over middle, in amplitude. Less would let noise decide.
+_CORNER_CONTRAST = 1.1
+# A beam in the corner lights opposite edges about equally. One more lopsided than this is an
+# off-centre beam near one edge.
+_CORNER_ASYMMETRY = 0.5
+# A beam within any of these three of the middle counts as centred. Tighter limits would shift, and
+# so mask an edge of, frames that only have an uneven probe; looser ones leave a phase ramp.
+_CENTRE_SLACK_PX = 3.0
+_CENTRE_SLACK_OF_SIDE = 0.04  # for a beam that the object refracts
+_CENTRE_SLACK_OF_RADIUS = 0.2  # for a wide beam that is unevenly lit
 
 
 @dataclass(frozen=True)
@@ -107,7 +129,7 @@ def choose_crop(
     in_corner = setup.zero_frequency == "corner"
     if setup.zero_frequency == "auto":
         # Spikes are tamed here, not removed: the direct beam itself may be one.
-        in_corner = _is_corner_order(np.minimum(stored, 100 * pattern.max()), bad)
+        in_corner = _is_corner_order(np.minimum(stored, _SPIKE_CEILING * pattern.max()), bad)
         log.note(
             "Zero frequency was found in the corner of the frames, and moved to the centre."
             if in_corner
@@ -140,10 +162,12 @@ def find_beam(pattern: np.ndarray, bad: np.ndarray) -> tuple[np.ndarray, float] 
     """Return the centre (row, column) and the radius of the bright area; None if there is none."""
     if bad.all():
         return None
-    background = np.percentile(pattern[~bad][:: max(1, pattern.size // 2**18)], 25)
+    background = np.percentile(
+        pattern[~bad][:: max(1, pattern.size // _BACKGROUND_SAMPLES)], _BACKGROUND_PERCENTILE
+    )
     threshold = background + _LIT_SHARE * (pattern.max() - background)
     lit = (pattern > threshold) & ~bad
-    if not lit.any() or pattern.max() < 3 * background:
+    if not lit.any() or pattern.max() < _LEAST_BEAM_CONTRAST * background:
         return None
     box = ndimage.find_objects(lit.astype(np.int8))[0]
     pattern, bad = pattern[box], bad[box]
@@ -173,20 +197,25 @@ def _is_corner_order(pattern: np.ndarray, bad: np.ndarray) -> bool:
     amplitude = np.sqrt(pattern)
     for axis in (0, 1):
         profile = amplitude.sum(axis=axis, dtype=float) / np.maximum((~bad).sum(axis=axis), 1)
-        size, band = len(profile), max(1, len(profile) // 16)
+        size, band = len(profile), max(1, len(profile) // _BANDS)
         edges = np.roll(profile, band)[: 2 * band + 1].mean()
         middle = profile[size // 2 - band : size // 2 + band + 1].mean()
-        if edges <= 1.1 * max(middle, np.percentile(profile, 25)):
+        if edges <= _CORNER_CONTRAST * max(middle, np.percentile(profile, _BACKGROUND_PERCENTILE)):
             return False
         excess = profile - profile.min()
-        if abs(excess @ np.sin(2 * np.pi * np.arange(size) / size)) > 0.5 * excess.sum():
+        asymmetry = abs(excess @ np.sin(2 * np.pi * np.arange(size) / size))
+        if asymmetry > _CORNER_ASYMMETRY * excess.sum():
             return False
     return True
 
 
 def centre_tolerance_px(radius: float, side: int) -> float:
     """Return how far an uneven probe or a refracting object can move a centred beam."""
-    return max(3.0, 0.04 * side, 0.2 * min(radius, side / 2))
+    return max(
+        _CENTRE_SLACK_PX,
+        _CENTRE_SLACK_OF_SIDE * side,
+        _CENTRE_SLACK_OF_RADIUS * min(radius, side / 2),
+    )
 
 
 def _choose_centre(
@@ -199,7 +228,7 @@ def _choose_centre(
         return middle
     found, tolerance = beam[0], centre_tolerance_px(beam[1], side)
     # Detectors state their middle unless told otherwise, so the frames have the last word.
-    if stated is not None and np.abs(found - stated).max() <= min(tolerance, 3.0):
+    if stated is not None and np.abs(found - stated).max() <= min(tolerance, _CENTRE_SLACK_PX):
         if np.abs(middle - np.array(stated)).max() <= 1:
             return middle
         log.note(f"The beam is where the file says, at {_place(stated)}.")

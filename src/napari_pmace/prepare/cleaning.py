@@ -14,7 +14,8 @@ from napari_pmace.prepare.log import Log, counted, listed
 from napari_pmace.prepare.masks import filled_from_nearest
 from napari_pmace.prepare.pixel_defects import PixelStatistics, dead_pixels, hot_pixels
 
-_NOTABLE_DROP_SHARE = 0.05
+_NOTABLE_DROP_SHARE = 0.05  # a few dropped frames are routine; more suggest a fault, and warn
+# A share of the beam. Module gaps hide less, and should not raise a warning.
 _NOTABLE_HIDDEN_SHARE = 0.3
 
 

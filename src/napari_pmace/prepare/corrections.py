@@ -6,6 +6,8 @@ from napari_pmace.prepare.centring import DetectorCrop
 from napari_pmace.prepare.gap_markers import GapMarkers
 from napari_pmace.prepare.log import Log
 
+# A frame with gap markers in more of its pixels than this is dropped. Otherwise they would be
+# masked in every frame.
 _BROKEN_SHARE = 0.5
 
 

@@ -11,8 +11,18 @@ from napari_pmace.prepare.log import Log
 # As float32, in which 2³² − 1 and 2³² − 2 are both 2³².
 _WIDE_MARKERS = (2.0**31, 2.0**32)
 _SHORT_MARKERS = (65535.0, 65534.0)
+# The highest counts of common bit depths. They mark a gap only in a pixel that never changes.
 _GAP_VALUES = (*(2.0**bits - 1 for bits in (12, 14, 16, 20, 24)), 65534.0)
+# If more of a frame's pixels than this are negative now and then, they are noise about a subtracted
+# dark. Fewer are gap markers.
 _NOISY_SHARE = 0.001
+_LONE_RATIO = 10  # a true count of 65535 has neighbours within this factor, and a marker has not
+_NEAR_SHORT = (2**15, 2**20)  # counts in this range show that the beam itself could reach 65535
+# The highest count of 8 bits. At lower counts, equal peaks are chance.
+_LEAST_SATURATION = 255
+_LEAST_SATURATED_PIXELS = 4  # fewer may share the top count by chance
+# A beam with a flat top has many pixels just below its peak, and a clipped one few.
+_NEAR_TOP = 0.98
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +47,7 @@ class GapMarkers:
             found = (frames == value) & ~marked
             for index in np.flatnonzero(found.any(axis=(1, 2))):
                 around = ndimage.maximum_filter(np.where(found[index], 0, frames[index]), 3)
-                marked[index] |= found[index] & (around < value / 10)
+                marked[index] |= found[index] & (around < value / _LONE_RATIO)
         return marked
 
     def erase(self, sample: np.ndarray) -> np.ndarray:
@@ -62,7 +72,8 @@ def learn_markers(
     if stored.kind in "iu":
         ceiling = min(ceiling, float(np.float32(np.iinfo(stored).max)))
     # In a wider type, 65535 is a count like any other if the beam comes near it.
-    near = (sample > 2**15) & (sample < 2**20) & ~np.isin(sample, _SHORT_MARKERS)
+    low, high = _NEAR_SHORT
+    near = (sample > low) & (sample < high) & ~np.isin(sample, _SHORT_MARKERS)
     is_bright = np.median(near.sum(axis=(1, 2))) >= 2
     values = _WIDE_MARKERS if is_bright else (*_WIDE_MARKERS, *_SHORT_MARKERS)
     suspects = _SHORT_MARKERS[:1] if is_bright else ()
@@ -78,7 +89,12 @@ def warn_of_clipping(sample: np.ndarray, bad: np.ndarray, log: Log) -> None:
     peaks = np.where(bad, 0, sample.max(axis=0))
     top = float(ndimage.grey_opening(peaks, size=2).max())  # of any patch, so of no hot pixel
     at_top = int((peaks == top).sum())
-    if top >= 255 and top.is_integer() and at_top >= 4 and 2 * at_top > (peaks > 0.98 * top).sum():
+    if (
+        top >= _LEAST_SATURATION
+        and top.is_integer()
+        and at_top >= _LEAST_SATURATED_PIXELS
+        and 2 * at_top > (peaks > _NEAR_TOP * top).sum()
+    ):
         log.warn(
             Message(
                 f"The detector seems saturated: {at_top} pixels stop at exactly {top:.0f} counts. "

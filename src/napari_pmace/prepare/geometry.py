@@ -22,6 +22,8 @@ _PLAUSIBLE_M = {
     "distance": (1e-4, 100.0),
     "detector pixel": (1e-7, 5e-3),
 }
+# Between a stated energy and wavelength. It allows for rounding in either.
+_BEAM_TOLERANCE = 0.01
 
 
 def wavelength_from(energy_ev: float, radiation: str) -> float:
@@ -93,7 +95,7 @@ def _beam(
     if wavelength_m is None:
         guessed = not typed and stated.energy_is_guessed
         return implied_m, energy_ev, "typed" if typed else "guessed" if guessed else "read"
-    if implied_m is not None and not math.isclose(implied_m, wavelength_m, rel_tol=0.01):
+    if implied_m is not None and not math.isclose(implied_m, wavelength_m, rel_tol=_BEAM_TOLERANCE):
         conflict = f"The energy of {energy_ev:.6g} eV and the wavelength of {wavelength_m:.4g} m"
         if typed:
             raise InputError(f"{conflict} disagree. Give only one of them.")

@@ -11,12 +11,24 @@ from napari_pmace.prepare.cleaning import CleanFrames
 from napari_pmace.prepare.log import Log
 from napari_pmace.prepare.near_field import FAR_FIELD_ONLY, beam_width_px, fresnel_number
 from napari_pmace.prepare.positions import typical_step
-from napari_pmace.prepare.summary import probe_diameter_px
+from napari_pmace.prepare.summary import LOW_OVERLAP, probe_diameter_px
 
-_LOW_OVERLAP = 0.4
-_LARGE_PROBE_SHARE = 0.9  # of the window
-_NOTABLE_BACKGROUND_SHARE = 0.1  # of all counts
-_X_RAY_M = 5e-9
+# A share of the window. The tails of a wider probe wrap around it.
+_LARGE_PROBE_SHARE = 0.9
+# A share of all counts. Less harms the image too little to be worth a warning.
+_NOTABLE_BACKGROUND_SHARE = 0.1
+_X_RAY_M = 5e-9  # shorter waves are not expected to have a large Fresnel number
+_LINE_WIDTH_PX = 0.5  # positions that spread less than this (rms) across their path lie on one line
+# A probe stored about its corner shrinks at least to this share when shifted, and one that really
+# fills its window does not.
+_CORNER_PROBE_SHRINKAGE = 0.75
+# The darkest, the dark and the bright pixels of the mean frame. The extremes are left out, since
+# they may be defects.
+_BACKGROUND_PERCENTILES = (5, 25, 99.9)
+# Dark over darkest. Scattering falls off by more than this, and a background does not.
+_EVEN_BACKGROUND = 1.2
+# In windows. No far-field beam exceeds one, but its width is only estimated.
+_NEAR_FIELD_WIDTH = 1.5
 
 
 def warn_of_mistakes(
@@ -66,7 +78,7 @@ def _check_path(positions_px: np.ndarray, modes: np.ndarray | None, side: int, l
         return
     step = typical_step(positions_px)
     diameter = side / 2 if modes is None else probe_diameter_px(modes)
-    if step > (1 - _LOW_OVERLAP) * diameter:
+    if step > (1 - LOW_OVERLAP) * diameter:
         probe = "a probe that suits the window is at most" if modes is None else "the probe is"
         log.warn(
             f"Low overlap: the positions are {step:.3g} px apart, and {probe} {diameter:.0f} px "
@@ -74,7 +86,7 @@ def _check_path(positions_px: np.ndarray, modes: np.ndarray | None, side: int, l
             "geometry."
         )
     across_px2, along_px2 = np.linalg.eigvalsh(np.cov(positions_px.T))
-    if len(positions_px) > 3 and across_px2 < 0.5**2 < along_px2:
+    if len(positions_px) > 3 and across_px2 < _LINE_WIDTH_PX**2 < along_px2:
         log.warn(
             Message(
                 "The positions lie along one line. If the scan covered an area, one axis is the "
@@ -89,7 +101,7 @@ def _check_probe(modes: np.ndarray, side: int, log: Log) -> None:
     diameter = probe_diameter_px(modes)
     if diameter <= _LARGE_PROBE_SHARE * side:
         return
-    if probe_diameter_px(fft.fftshift(modes, axes=(1, 2))) < 0.75 * diameter:
+    if probe_diameter_px(fft.fftshift(modes, axes=(1, 2))) < _CORNER_PROBE_SHRINKAGE * diameter:
         log.warn(
             "The probe seems to be stored about its corner, not its centre. If so, save its "
             "fftshift, or the image will be wrong."
@@ -103,8 +115,8 @@ def _check_probe(modes: np.ndarray, side: int, log: Log) -> None:
 
 def _check_background(mean: np.ndarray, log: Log) -> float:
     """Return the level that the darkest good pixels of a mean frame share, well below a beam."""
-    darkest, dark, bright = np.percentile(mean, (5, 25, 99.9))
-    background = float(dark) if dark < 1.2 * darkest < bright / 2 else 0.0
+    darkest, dark, bright = np.percentile(mean, _BACKGROUND_PERCENTILES)
+    background = float(dark) if dark < _EVEN_BACKGROUND * darkest < bright / 2 else 0.0
     if background > _NOTABLE_BACKGROUND_SHARE * mean.mean():
         log.warn(
             Message(
@@ -125,7 +137,7 @@ def _check_far_field(geometry: Geometry, width_px: float | None, side: int, log:
             f"The geometry suggests near field: its Fresnel number is {fresnel:.3g}. "
             + FAR_FIELD_ONLY
         )
-    if width_px is not None and width_px > 1.5 * side:
+    if width_px is not None and width_px > _NEAR_FIELD_WIDTH * side:
         log.warn(
             "The frames look like near field, or the positions' scale is wrong: the sample's "
             f"shadow moves across them as if the beam were {width_px:.0f} px wide, in a window of "

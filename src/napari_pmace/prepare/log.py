@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+MOST_LISTED = 8  # items that a message lists, so that it stays readable
+
 
 @dataclass
 class Log:
@@ -31,7 +33,8 @@ def counted(count: int, noun: str) -> str:
 
 def listed(numbers: np.ndarray) -> str:
     """Return the first of some frames' numbers."""
-    return f"{', '.join(map(str, numbers[:8]))}{', …' * (len(numbers) > 8)}; counted from 0"
+    more = ", …" * (len(numbers) > MOST_LISTED)
+    return f"{', '.join(map(str, numbers[:MOST_LISTED]))}{more}; counted from 0"
 
 
 def dimensions(shape: tuple[int, ...]) -> str:

@@ -8,6 +8,10 @@ from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.setup import Setup
 from napari_pmace.prepare.log import Log, counted
 
+# A mask is taken to be inverted if it hides this many times the signal that it leaves. Less would
+# invert a right mask over a large beamstop.
+_INVERTED_SIGNAL = 2
+
 
 def bad_pixels(
     own: np.ndarray | None, given: np.ndarray | None, sample: np.ndarray, setup: Setup, log: Log
@@ -73,4 +77,4 @@ def _hides_the_signal(mask: np.ndarray, sample: np.ndarray) -> bool:
     if mask.mean() <= 0.5:
         return False
     change = np.sqrt(np.ptp(sample, axis=0))
-    return bool(change[mask].sum() > 2 * change[~mask].sum())
+    return bool(change[mask].sum() > _INVERTED_SIGNAL * change[~mask].sum())

@@ -9,10 +9,19 @@ from napari_pmace.parallel.communicator import Communicator
 from napari_pmace.prepare.cleaning import CleanFrames
 
 FAR_FIELD_ONLY = "Only far-field scans can be reconstructed: the image would be wrong."
+# Pairs of neighbouring frames to compare. More would slow every load; half must agree.
 _PAIRS = 16
-_MAX_SIDE = 128
+_MAX_SIDE = 128  # larger frames are subsampled, which keeps the check quick
+# A share of the peak. In fainter pixels, a frame's ratio to the mean is mostly noise.
 _LIT_SHARE = 0.02
-_LEAST_CORRELATION = 0.3
+_LEAST_CORRELATION = 0.3  # less would accept chance matches of speckle, and more miss noisy shadows
+_PEAK_PERCENTILE = 99.9  # stands for the peak, which may be a hot pixel
+_LEAST_LIT_PIXELS = 200  # a smaller bright disc is too small to show a shadow
+# In subsampled pixels. A smaller move cannot be told from none.
+_LEAST_MOVE_PX = 2
+_RATE_TOLERANCE = 0.2  # allows for moves in whole pixels; more would let chance matches agree
+_NOISE_BLUR_PX = 0.7  # smooths away photon noise and aliasing, but not the shadow's detail
+_TREND_BLUR_PX = 4  # what is broader than this is refraction or flux, and is subtracted
 
 
 def fresnel_number(geometry: Geometry) -> float | None:
@@ -33,8 +42,8 @@ def beam_width_px(
     """
     mean = np.where(cleaned.mask, 0, cleaned.total) / len(positions_px)
     beam = np.maximum(mean - background, 0)
-    lit = beam > _LIT_SHARE * np.percentile(beam, 99.9)
-    if len(positions_px) < _PAIRS or lit.sum() < 200:
+    lit = beam > _LIT_SHARE * np.percentile(beam, _PEAK_PERCENTILE)
+    if len(positions_px) < _PAIRS or lit.sum() < _LEAST_LIT_PIXELS:
         return None
     first = np.linspace(0, len(positions_px) - 1, _PAIRS).astype(int)
     second = KDTree(positions_px).query(positions_px[first], 2)[1][:, 1]
@@ -47,12 +56,16 @@ def beam_width_px(
     steps = positions_px[second] - positions_px[first]
     shifts, strengths = zip(*map(_shift, shadows[:_PAIRS], shadows[_PAIRS:]), strict=True)
     moves, lengths = stride * np.linalg.norm(shifts, axis=1), np.linalg.norm(steps, axis=1)
-    usable = (np.array(strengths) > _LEAST_CORRELATION) & (moves >= 2 * stride) & (lengths > 0)
+    usable = (
+        (np.array(strengths) > _LEAST_CORRELATION)
+        & (moves >= _LEAST_MOVE_PX * stride)
+        & (lengths > 0)
+    )
     if usable.sum() < _PAIRS // 2:
         return None
     rates = moves[usable] / lengths[usable]
     rate = np.median(rates)
-    if (np.abs(rates / rate - 1) < 0.2).sum() < _PAIRS // 2:
+    if (np.abs(rates / rate - 1) < _RATE_TOLERANCE).sum() < _PAIRS // 2:
         return None
     bright_area = beam.sum() ** 2 / (beam**2).sum()  # scattered light hardly adds to it
     return float(2 * np.sqrt(bright_area / np.pi) / rate)
@@ -61,8 +74,8 @@ def beam_width_px(
 def _shadow(frame: np.ndarray, mean: np.ndarray, lit: np.ndarray, stride: int) -> np.ndarray:
     """Return the fine detail in which a frame differs from the mean."""
     contrast = np.divide(frame - mean, mean, out=np.zeros(mean.shape), where=lit)
-    contrast = ndimage.gaussian_filter(contrast, 0.7 * stride)[::stride, ::stride]
-    return (contrast - ndimage.gaussian_filter(contrast, 4)) * lit[::stride, ::stride]
+    contrast = ndimage.gaussian_filter(contrast, _NOISE_BLUR_PX * stride)[::stride, ::stride]
+    return (contrast - ndimage.gaussian_filter(contrast, _TREND_BLUR_PX)) * lit[::stride, ::stride]
 
 
 def _shift(one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, float]:

@@ -13,12 +13,28 @@ from napari_pmace.prepare.centring import centre_tolerance_px
 from napari_pmace.prepare.masks import filled_from_nearest
 
 _RING = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
+# A hot pixel outshines its neighbours by at least this. Less would mask bright speckle.
 _HOT_RATIO = 10.0
-_NOISE_COUNTS = 3.0
+_NOISE_COUNTS = 3.0  # up to this many counts may be stray photons
+# Counts over the whole scan. Beside so many, a pixel that has none cannot be dark by chance.
 _WELL_LIT_COUNTS = 200.0
 _RIM_FRAMES = 12  # in which a pixel must count, for silence beside it to be no chance
+# Side of the largest hot patch and the smallest dead one. Larger hot patches could be diffraction,
+# and smaller silent ones chance.
 _PATCH_PX = 3
 _LEAST_FRAMES = 8  # for a pixel's steadiness or silence to mean something
+# Peak over mean. Speckle varies more than this along a scan, and a hot patch less.
+_STEADY_PEAK = 1.5
+# A defect must exceed the beam's own brightness, or sharpness, by this factor: to mask the direct
+# beam costs more than to miss a weak defect.
+_PEAK_MARGIN = 3
+_RIM_SHARE = 0.9  # a share of the frames; stands in for `_RIM_FRAMES` in a short scan
+_LEAST_NEIGHBOURS = 3  # with fewer unmasked ones, a pixel has too little to be judged against
+_GRAIN_PERCENTILE = 99  # speckle's contrast between neighbours is read here, below the few defects
+_GRAIN_POWER = 4  # extrapolates that contrast to the rarest speckle on the detector
+_MAX_GRAIN = 6.0  # caps that contrast, or very grainy frames would hide every hot pixel
+# Lower than for a pixel, as a whole empty line is seldom chance.
+_WELL_LIT_LINE_COUNTS = _WELL_LIT_COUNTS / 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +77,14 @@ def hot_pixels(statistics: PixelStatistics, mask: np.ndarray) -> np.ndarray:
     steady = mostly_lit & _stands_out(statistics.total, mask, statistics.is_stuck)
     if statistics.count >= _LEAST_FRAMES:
         mean = statistics.total / statistics.count
-        is_even = (mean > _HOT_RATIO * _NOISE_COUNTS) & (statistics.peak < 1.5 * mean)
+        is_even = (mean > _HOT_RATIO * _NOISE_COUNTS) & (statistics.peak < _STEADY_PEAK * mean)
         steady |= is_even & _stands_out(statistics.total, mask, statistics.is_stuck, _around_patch)
     # A cosmic ray matters, and is sure to be one, when it is brighter than the beam.
     peak = np.where(mask | steady, 0, statistics.peak)
     brightest = _neighbour(peak).max()
-    return steady | (_stands_out(peak, mask, statistics.is_stuck) & (peak > 3 * brightest))
+    return steady | (
+        _stands_out(peak, mask, statistics.is_stuck) & (peak > _PEAK_MARGIN * brightest)
+    )
 
 
 def dead_pixels(statistics: PixelStatistics, mask: np.ndarray) -> np.ndarray:
@@ -98,7 +116,7 @@ def _dead_patches(
         return np.zeros_like(mask)
     silent = (lit_frames == 0) & ~mask
     # Rounding or a threshold also makes sharp rims, but of single counts.
-    lit = (lit_frames > min(_RIM_FRAMES, 0.9 * count)) & ever_bright & ~mask
+    lit = (lit_frames > min(_RIM_FRAMES, _RIM_SHARE * count)) & ever_bright & ~mask
     cores = ndimage.binary_opening(silent, np.ones((_PATCH_PX, _PATCH_PX)))
     # The darkness about a beam with a sharp edge has light on one side only.
     sure = cores & (_between(lit) | _between(lit.T).T)
@@ -138,13 +156,16 @@ def _stands_out(
     """Find pixels that exceed their `surround` by more than the beam or speckle could."""
     image = np.where(mask, 0, image)
     ratio = image / (surround(image) + _NOISE_COUNTS)
-    ratio[ndimage.convolve((~mask).astype(np.int8), _RING.astype(np.int8), mode="mirror") < 3] = 0
+    neighbours = ndimage.convolve((~mask).astype(np.int8), _RING.astype(np.int8), mode="mirror")
+    ratio[neighbours < _LEAST_NEIGHBOURS] = 0
     # The direct beam shows how sharp a true peak can be, and the rest how grainy speckle is.
     reach = round(centre_tolerance_px(0, min(image.shape)))
     core = tuple(slice(max(size // 2 - reach, 0), size // 2 + reach + 1) for size in image.shape)
     sharpness = np.where(is_stuck, 0, ratio)[core].max()
-    graininess = np.percentile(ratio, 99)
-    return ratio > max(_HOT_RATIO, 3 * sharpness, min(graininess, 6.0) ** 4)
+    graininess = np.percentile(ratio, _GRAIN_PERCENTILE)
+    return ratio > max(
+        _HOT_RATIO, _PEAK_MARGIN * sharpness, min(graininess, _MAX_GRAIN) ** _GRAIN_POWER
+    )
 
 
 def _silent_lines(totals: np.ndarray) -> np.ndarray:
@@ -152,5 +173,5 @@ def _silent_lines(totals: np.ndarray) -> np.ndarray:
     gaps = np.zeros(len(totals), bool)
     for (run,) in ndimage.find_objects(ndimage.label(totals == 0)[0]):
         if run.start > 0 and run.stop < len(totals):
-            gaps[run] = min(totals[run.start - 1], totals[run.stop]) > _WELL_LIT_COUNTS / 4
+            gaps[run] = min(totals[run.start - 1], totals[run.stop]) > _WELL_LIT_LINE_COUNTS
     return gaps

@@ -9,9 +9,9 @@ from napari_pmace.prepare.log import Log
 from napari_pmace.prepare.positions import typical_step
 
 _UNITS_M = {"m": 1.0, "mm": 1e-3, "µm": 1e-6, "nm": 1e-9}
-_LEAST_STEP_PX = 0.5
-_USUAL_STEP_SHARE = 0.1  # of the window
-_DOUBTFUL_STEP_SHARE = 0.025
+_LEAST_STEP_PX = 0.5  # a unit that gives smaller steps is ruled out: the probe would hardly move
+_USUAL_STEP_SHARE = 0.1  # a share of the window: 80% overlap for a probe that fills half of it
+_DOUBTFUL_STEP_SHARE = 0.025  # 95% overlap for that probe, which few scans have
 _GEOMETRY = Message(
     Setting("energy_ev"),
     ", ",

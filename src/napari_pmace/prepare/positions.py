@@ -5,7 +5,8 @@ from scipy.spatial import KDTree
 
 from napari_pmace.model.errors import InputError
 
-_STEP_SAMPLE = 5000
+_STEP_SAMPLE = 5000  # enough positions for a steady median, and quick for millions
+# If more are isolated, the unit is wrong, and dropping them would hide that.
 _MOST_STRAY_SHARE = 0.05
 
 

@@ -10,10 +10,16 @@ from napari_pmace.prepare.masks import filled_from_nearest
 from napari_pmace.prepare.positions import typical_step
 from napari_pmace.prepare.summary import probe_diameter_px
 
-_RADII = (0.05, 0.1, 0.15, 0.2, 0.26, 0.33, 0.41, 0.5)  # of the window
+# Radii of the defocused beams, as shares of the window. Each costs two trial runs, and a trial
+# converges only from near the true size.
+_RADII = (0.05, 0.1, 0.15, 0.2, 0.26, 0.33, 0.41, 0.5)
+# Likewise, but fewer, as pinholes are the rarer optics.
 _PINHOLE_RADII = (0.12, 0.17, 0.24, 0.33, 0.44)
-_PINHOLE_ITERATIONS = 20
+_PINHOLE_ITERATIONS = 20  # a rough phase will do, since the trial run refines it
+# About 30% overlap. More would rule out the true probe of a sparse scan.
 _LEAST_WIDTH_IN_STEPS = 1.4
+# A share of the mean frame's peak. Less would count scattered light as part of the pupil.
+_PUPIL_SHARE = 0.05
 
 
 class Candidate(NamedTuple):
@@ -28,7 +34,7 @@ def candidate_probes(scan: ScanData) -> list[Candidate]:
     mean = _mean_frame(scan)
     shape, side = mean.shape, min(mean.shape)
     rows, columns = np.ix_(*(fft.fftshift(fft.fftfreq(size)) for size in shape))
-    core = np.where(mean > 0.05 * ndimage.uniform_filter(mean, 3).max(), mean, 0)
+    core = np.where(mean > _PUPIL_SHARE * ndimage.uniform_filter(mean, 3).max(), mean, 0)
     rows, columns = (axis - np.sum(axis * core) / core.sum() for axis in (rows, columns))
     squared = rows**2 + columns**2
     edge = max(np.sqrt(2 * np.sum(squared * core) / core.sum()), 1 / side)

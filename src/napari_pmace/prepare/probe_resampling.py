@@ -8,7 +8,8 @@ from napari_pmace.model.geometry import PixelSize, pixel_pair
 from napari_pmace.model.probe import Probe, as_modes
 from napari_pmace.prepare.log import dimensions
 
-_SAME_PIXEL = 1e-3
+_SAME_PIXEL = 1e-3  # pixel sizes this close differ by rounding, and resampling would only add error
+# A share of the power. Any crop loses a little, which is not worth a note.
 _NOTABLE_LOSS = 0.02
 
 

@@ -12,6 +12,8 @@ from napari_pmace.prepare.log import Log
 from napari_pmace.prepare.optics import probe_from_optics
 from napari_pmace.prepare.probe_resampling import fit_probe, resample_modes
 
+_LEAST_OFFSET_PX = 2  # a probe's tilt cannot be measured well enough to follow a smaller shift
+
 
 def starting_probe(
     probe: Probe | None,
@@ -55,7 +57,9 @@ def _follow_beam(probe: Probe, crop: DetectorCrop, log: Log) -> Probe:
     if beam is None:
         return probe
     tilt = beam[0] - np.floor_divide(pattern.shape, 2)
-    if np.abs(offset).max() < 2 or np.linalg.norm(tilt - offset) >= np.linalg.norm(tilt):
+    if np.abs(offset).max() < _LEAST_OFFSET_PX or np.linalg.norm(tilt - offset) >= np.linalg.norm(
+        tilt
+    ):
         return probe
     log.note("The probe's beam was off-centre as well, and was centred with the frames.")
     modes = fft.ifft2(np.roll(spectrum, tuple(-offset), axis=(1, 2)))

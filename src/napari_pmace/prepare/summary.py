@@ -8,6 +8,10 @@ from napari_pmace.prepare.log import counted, dimensions
 from napari_pmace.prepare.positions import typical_step
 
 _PREFIXES = ((1.0, "m"), (1e-3, "mm"), (1e-6, "µm"), (1e-9, "nm"), (1e-12, "pm"))
+# Below this overlap a scan, and its result, are warned about. On simulated scans the image's error
+# is then about five times that at 75%; a higher limit would warn of many scans that come out well.
+LOW_OVERLAP = 0.4
+# Defines a probe's diameter. More would let faint tails decide it.
 _ENCLOSED_POWER = 0.9
 
 

@@ -13,19 +13,22 @@ from napari_pmace.model.forward import model_frame
 from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.result import ResultData
 from napari_pmace.prepare.positions import typical_step
-from napari_pmace.prepare.summary import probe_diameter_px
+from napari_pmace.prepare.summary import LOW_OVERLAP, probe_diameter_px
 
-_ITERATIONS_TO_JUDGE = 10
-_SAMPLE_FRAMES = 16
+_ITERATIONS_TO_JUDGE = 10  # before this, good and wrong runs both have a high error
+_SAMPLE_FRAMES = 16  # enough for the variance between frames, at the cost of a few FFTs
 _NOISE_MARGIN = 1.1  # the noise is only an estimate, and a rough one at low counts
+# The three limits on the misfit trade false alarms on good runs against missed wrong ones. This one
+# holds where the noise is unknown, and above it the image is called wrong.
 _WRONG_MISFIT = 0.6
 _DOUBTFUL_MISFIT = 0.48  # where the noise is known
 _POOR_MISFIT = 0.25  # where the error is also far above the noise
+# Error over noise. Good simulated runs end nearer to 1.
 _FAR_ABOVE_NOISE = 2.2
-_STILL_FALLING = 1.1  # over the last iterations
-_LEAST_OVERLAP = 0.35
-_SYSTEMATIC_SHIFT = 0.03  # of the distance from the scan's centre
-_SIGNIFICANT = 5  # standard errors
+_STILL_FALLING = 1.1  # a run whose error fell by this factor in its last iterations has not stalled
+# A share of the distance from the scan's centre. Refinement alone drifts by less.
+_SYSTEMATIC_SHIFT = 0.03
+_SIGNIFICANT = 5  # standard errors, so that random shifts in a small scan raise no alarm
 
 
 def result_warnings(result: ResultData, mask: np.ndarray | None = None) -> list[str]:
@@ -109,7 +112,7 @@ def _poor_fit(result: ResultData, mask: np.ndarray | None) -> str | None:
 
 def _too_little_overlap(result: ResultData) -> str | None:
     step_px, diameter_px = typical_step(result.positions_px), probe_diameter_px(result.probe)
-    if 1 - step_px / diameter_px >= _LEAST_OVERLAP:
+    if 1 - step_px / diameter_px >= LOW_OVERLAP:
         return None
     return (
         f"The image may be wrong however low its error: the probe came out {diameter_px:.0f} px "

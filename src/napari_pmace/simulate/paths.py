@@ -6,7 +6,8 @@ import numpy as np
 
 from napari_pmace.model.simulation import Simulation
 
-_JITTER = 0.25  # of a step, either way
+# In steps, either way. It breaks a raster's symmetry, and more would leave holes.
+_JITTER = 0.25
 _GOLDEN_ANGLE_RAD = np.pi * (3 - np.sqrt(5))
 
 

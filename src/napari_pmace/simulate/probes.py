@@ -6,10 +6,12 @@ from napari_pmace.model.simulation import Simulation
 from napari_pmace.prepare.optics import annular_pupil, centred_axes, disc, focus_of, propagate
 from napari_pmace.simulate.objects import smooth_noise
 
-_PUPIL_EDGE_AT_256_PX = 0.09  # cycles per pixel
-_CENTRAL_STOP = 0.3  # of the pupil's radius
-_PINHOLE_FRESNEL_NUMBER = 16
-_ABERRATION_GRAIN = 0.5  # of the aperture's radius
+# Cycles per pixel. A wider pupil leaves less of the detector for scattered light.
+_PUPIL_EDGE_AT_256_PX = 0.09
+_CENTRAL_STOP = 0.3  # a share of the pupil's radius, as is usual for a zone plate
+_PINHOLE_FRESNEL_NUMBER = 16  # gives the probe fringes, while it keeps about the pinhole's width
+# A share of the aperture's radius. Finer grain would scatter the probe out of its window.
+_ABERRATION_GRAIN = 0.5
 
 
 def make_probe(spec: Simulation, rng: np.random.Generator) -> np.ndarray:

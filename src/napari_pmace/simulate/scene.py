@@ -13,8 +13,9 @@ from napari_pmace.simulate.objects import make_object
 from napari_pmace.simulate.paths import make_path
 from napari_pmace.simulate.probes import make_probe
 
-MAX_SIMULATED_OBJECT_PIXELS = 2**27
+MAX_SIMULATED_OBJECT_PIXELS = 2**27  # 1 GiB, and drawing it takes several copies
 _MARGIN_PX = 6  # about the windows; it gives the paper's object its 660 pixels
+# An Eiger's pitch. It sets only the distance that is recorded.
 _DETECTOR_PIXEL_M = 75e-6
 _GAPS_AT = (0.31, 0.62)  # of the frame's height and width, clear of the beam's centre
 

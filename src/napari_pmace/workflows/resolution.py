@@ -15,10 +15,13 @@ from napari_pmace.model.scan import Scan, ScanData
 from napari_pmace.parallel.budget import Budget
 from napari_pmace.run.reconstruction import Reconstruction
 
-_MIN_FRAMES = 8
-_MIN_SIDE_PX = 24
-_ITERATIONS = (50, 500)  # each half runs as long as the result did, within these
-_NEIGHBOURS = 8
+_MIN_FRAMES = 8  # with fewer, the positions of each half hardly overlap
+_MIN_SIDE_PX = 24  # a smaller image has too few rings to find a crossing
+# Each half runs as long as the result did, within these: fewer would understate the resolution, and
+# more only cost time.
+_ITERATIONS = (50, 500)
+_NEIGHBOURS = 8  # the ring about a point of a raster
+_CLOSENESS_POWER = 4  # so steep that a raster's nearest neighbours outvote its diagonal ones
 
 
 def estimate_resolution(
@@ -54,7 +57,7 @@ def interleaved_halves(positions_px: np.ndarray) -> tuple[np.ndarray, np.ndarray
     """Split (J, 2) positions so that neighbours part: on a raster, like a chessboard."""
     count = len(positions_px)
     distances, neighbours = KDTree(positions_px).query(positions_px, min(_NEIGHBOURS + 1, count))
-    closeness = 1 / (distances + 1e-3) ** 4
+    closeness = 1 / (distances + 1e-3) ** _CLOSENESS_POWER
     side = np.zeros(count)
     # Growing outwards from one position leaves no seams between patches that began apart.
     for index in np.argsort(np.hypot(*(positions_px - positions_px[0]).T), kind="stable"):

@@ -14,8 +14,8 @@ from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.progress import Progress
 from napari_pmace.parallel.budget import Budget
 
-_PIECE_BYTES = 2**20
-_IN_MEMORY_BYTES = 2**26
+_PIECE_BYTES = 2**20  # unpacked between two reports of progress, so that Cancel acts soon
+_IN_MEMORY_BYTES = 2**26  # more goes to a scratch file, which is slower but spares the memory
 # A viewer opens one file several times over, and bzip2 is slow: keep the last small one.
 _latest: dict[tuple[Path, int, int], bytes] = {}
 

@@ -11,9 +11,12 @@ import hdf5plugin  # noqa: F401  (registers the detectors' compression filters)
 from napari_pmace.io.containers.base import Container, LazyArray
 from napari_pmace.model.errors import InputError
 
+# HDF5's own default. A longer chain is taken for a loop.
 _MAX_LINK_DEPTH = 16
-_MAX_OPEN_FILES = 64
-_MAX_LISTED = 20_000
+_MAX_OPEN_FILES = 64  # well under the system's limit, for a scan in thousands of linked files
+_MAX_LISTED = 20_000  # keeps the search of a file with a group for each frame to seconds
+# A share of a data set's chunks. Writers may skip empty ones, so only a data set with next to none
+# counts as unwritten.
 _LEAST_WRITTEN_SHARE = 0.01
 
 

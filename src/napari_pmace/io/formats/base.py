@@ -15,6 +15,11 @@ from napari_pmace.model.probe import Probe, as_modes
 from napari_pmace.model.scan import Truth
 from napari_pmace.model.setup import Setup
 
+_MOST_JOULES = 1e-9  # no photon has a nanojoule, so a larger bare energy is in eV or keV
+# A bare energy below this is in keV. That suits hard and soft X-rays, but not the extreme
+# ultraviolet, so the guess is noted.
+_MOST_KEV = 100
+
 
 @dataclass(frozen=True, eq=False)
 class Positions:
@@ -170,9 +175,9 @@ class Format:
         return self._energy_of(f"/{name}", value, self.source.unit_of(name) or default_unit)
 
     def _energy_of(self, place: str, value: float, unit: str | None) -> StatedGeometry:
-        guessed = not unit and value > 1e-9  # no photon has a nanojoule
+        guessed = not unit and value > _MOST_JOULES
         if not unit:
-            unit = "J" if not guessed else "keV" if value < 100 else "eV"
+            unit = "J" if not guessed else "keV" if value < _MOST_KEV else "eV"
         if guessed:
             self.log.note(
                 Message(

@@ -17,6 +17,8 @@ from napari_pmace.prepare.log import Log, counted, dimensions
 
 _FRAME_KINDS = ("TIFF", "CBF", "EDF", "MATLAB 5", "MATLAB 7.3", "NPY", "picture")
 _ENDINGS = r"(\.(tiff?|cbf|edf|mat|npy|png|gz|bz2))+$"
+# Files of each series that are opened to tell its type. One may be damaged, and all would be slow.
+_FILES_TRIED = 3
 
 
 class FrameFolder(Format):
@@ -55,7 +57,10 @@ class FrameFolder(Format):
         series = {
             pattern: sorted(files, key=lambda file: (_numbers(file.name), file.name))
             for pattern, files in groups.items()
-            if any(file.is_file() and kind_of_file(file) in _FRAME_KINDS for file in files[:3])
+            if any(
+                file.is_file() and kind_of_file(file) in _FRAME_KINDS
+                for file in files[:_FILES_TRIED]
+            )
         }
         ranked = sorted(
             series, key=lambda pattern: (_is_correction(pattern), -len(series[pattern]))

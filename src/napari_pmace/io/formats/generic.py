@@ -21,8 +21,9 @@ _PROBE = r".*(probe|illumination).*|prb"
 _MASK = r"(.*_)?mask|bad_?pixels"
 _DARK = r"(data_)?darks?(_?(field|frames?))?"
 _FLAT = r"flats?(_?field)?|data_white"
-_MAX_GUESSED_MODES = 8
+_MAX_GUESSED_MODES = 8  # a deeper unnamed complex stack is more likely exit waves than a probe
 _MAX_ASPECT = 16  # beyond it, the "frames" are spectra
+_PREVIEW_RATIO = 4  # a stack this many times smaller than the largest is a preview or a correction
 
 
 class Generic(Format):
@@ -102,8 +103,9 @@ class Generic(Format):
             if self.source.container.broken_links:
                 raise self.source.container.broken_links[0]
             return None
-        # What is far smaller than the largest stack is a preview or a correction.
-        large = [name for name, size in sizes.items() if 4 * size >= max(sizes.values())]
+        large = [
+            name for name, size in sizes.items() if _PREVIEW_RATIO * size >= max(sizes.values())
+        ]
         named = [name for name in large if re.fullmatch(_FRAMES, leaf(name), re.I)]
         return only_candidate(self.source, "frames", named or large)
 

@@ -19,7 +19,9 @@ _PIXEL = r"pixel_?size"
 # In NeXus, every part of an instrument may have an energy and a distance.
 _OF_THE_BEAM = re.compile(r"beam/|mono", re.I)
 _OF_THE_RING = re.compile(r"source|ring|machine|undulator|insertion", re.I)
-_LEAST_PITCH_M = 1e-6
+_LEAST_PITCH_M = 1e-6  # detectors have larger pixels than this, and X-ray images smaller ones
+# Members of the root that are searched for attributes. A file may have a group for each frame.
+_MEMBERS_SEARCHED = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +78,7 @@ class NamedGeometry(Format):
             (f"/{name}", leaf(name), source.numbers(name), source.unit_of(name))
             for name in self._named(pattern)
         ]
-        for owner in ("", *source.children()[:100]):
+        for owner in ("", *source.children()[:_MEMBERS_SEARCHED]):
             for key in source.attribute_names(owner):
                 if re.fullmatch(pattern, key, re.I):
                     numbers = np.ravel(source.attribute(owner, key))

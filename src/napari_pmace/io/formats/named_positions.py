@@ -13,6 +13,7 @@ from napari_pmace.io.raw_stack import Stack
 from napari_pmace.io.tables.columns import axis_of_path, choose_columns, column_order_note, unit_in
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.messages import Message, Setting
+from napari_pmace.prepare.log import MOST_LISTED
 
 _TABLE = r".*(pos|positions?|coords|coordinates|translations?)(_\w+)?|scan|encoder|xy|yx"
 _AXIS_ORDER = re.compile(r"(?<![a-z])(xy|yx)z?(?![a-z])")
@@ -72,7 +73,7 @@ class NamedPositions(Format):
                 raise InputError(
                     Message(
                         f"{self.source.name}: {key!r} could be "
-                        f"{' or '.join(map(repr, names[:8]))}. Give ",
+                        f"{' or '.join(map(repr, names[:MOST_LISTED]))}. Give ",
                         Setting("position_columns"),
                         " more of the path.",
                     )

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from napari_pmace.io.containers.base import LazyArray
 from napari_pmace.io.input_file import InputFile
 from napari_pmace.model.errors import InputError
+from napari_pmace.prepare.log import MOST_LISTED
 
 
 def leaf(name: str) -> str:
@@ -48,7 +49,7 @@ def only_candidate(source: InputFile, role: str, names: list[str]) -> str:
     if len(names) > 1:
         raise InputError(
             f"{source.name}: the {role} could be any of "
-            f"{', '.join('/' + name for name in names[:8])}. Choose one, as in "
+            f"{', '.join('/' + name for name in names[:MOST_LISTED])}. Choose one, as in "
             f"{source.label(names[0])}."
         )
     source.log.note(f"Took the {role} from /{names[0]}.")

@@ -9,6 +9,7 @@ from napari_pmace.model.geometry import StatedGeometry, pixel_pair
 from napari_pmace.model.probe import Probe
 from napari_pmace.prepare.geometry import wavelength_from
 
+# Refinement takes up a smaller curvature, so the probe keeps its stored values.
 _NEGLIGIBLE_RAD = 0.2
 
 

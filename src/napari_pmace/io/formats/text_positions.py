@@ -17,8 +17,9 @@ from napari_pmace.model.errors import InputError
 from napari_pmace.model.messages import Message, Setting
 
 _UNIT_REMARK = re.compile(r"\b(?:units?\s*[:=]?|in)\s+([^\W\d]+)|\bunits?[:=]([^\W\d]+)", re.I)
-_METRES_BELOW = 0.1
+_METRES_BELOW = 0.1  # no scan reaches 10 cm, and in any other unit its numbers would be larger
 _VELOCIPROBE_COLUMNS = 8
+_ROWS_CHECKED = 100  # enough to tell a table of whole numbers, and quick for a long one
 
 
 class TextPositions(Format):
@@ -95,7 +96,7 @@ class TextPositions(Format):
 def _is_velociprobe(table: Table) -> bool:
     if table.names or any(len(row) != _VELOCIPROBE_COLUMNS for row in table.rows):
         return False
-    if not all(re.fullmatch(r"-?\d+", cell) for row in table.rows[:100] for cell in row):
+    if not all(re.fullmatch(r"-?\d+", cell) for row in table.rows[:_ROWS_CHECKED] for cell in row):
         return False
     steps = np.diff(table.numbers(7))
     return bool((steps >= 0).all() and (steps == 0).any() and steps.any())

@@ -8,7 +8,7 @@ DELIMITERS = ("\t", ";", "|", ",", SPACES)
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|[+-]?(nan|inf)", re.I | re.A)
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?", re.A)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV\b|[A-Z/0]+[!?])")
-_MAX_NUMBER_LENGTH = 100
+_MAX_NUMBER_LENGTH = 100  # longer than any number, and keeps the patterns quick on damaged text
 
 
 def is_comment(line: str) -> bool:

@@ -22,6 +22,7 @@ _MEASURED = r"average|avg|mean|measured|meas|actual|readback|rbv|real|enc(oder)?
 _COMMANDED = r"target|commanded|command|cmd|set|setpoint|nominal|demand|requested|planned|start"
 _NOT_A_POSITION = r"std\w*|dev|sigma|rms|err(or)?|var|size|index|idx|center|centre|pixel_size"
 _BRACKETS = r"[(\[{]\s*(?:in\s+)?([^()\[\]{}]*?)\s*[)\]}]"
+_ROWS_TO_TELL_AN_INDEX = 5  # in a table of two columns, fewer steps of 1 may be real positions
 
 
 @dataclass(frozen=True)
@@ -170,7 +171,7 @@ def _by_place(names: Sequence[str], count: int, label: str, table: np.ndarray | 
     if table is not None:
         if count > 2:
             free = [column for column in free if np.isnan(table[:, column]).mean() < 0.5]
-        least_rows = 2 if len(free) > 2 else 5
+        least_rows = 2 if len(free) > 2 else _ROWS_TO_TELL_AN_INDEX
         if free and len(table) >= least_rows and (np.diff(table[:, free[0]]) == 1).all():
             free = free[1:]  # an index
         if len(free) == 3 and np.ptp(table[:, free[2]]) == 0:  # x, y, z

@@ -6,6 +6,7 @@ from napari_pmace.io.tables.cells import DELIMITERS, SPACES, is_comment, split_c
 from napari_pmace.io.tables.columns import axis_of
 from napari_pmace.io.units import usual_spelling
 
+# Lines above the rows to search. Farther up, a title is more likely than a header.
 _LINES_SEARCHED = 12
 _COMMENT_MARK = re.compile(r"^\s*(#L\s|[#%/!]+)\s*(columns?\s*[:=])?", re.I)
 _BEFORE_BRACKETS = re.compile(r"\s+(?=[(\[][^()\[\]]*[)\]])|\s+(?=/)|(?<=/)\s+")

@@ -22,9 +22,14 @@ from napari_pmace.prepare.log import counted
 
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 _TOTAL = re.compile(r"(grand )?totals?\b|sum\b|mean\b|end\b", re.I)
-_SAMPLE_LINES = 300
+_SAMPLE_LINES = 300  # enough to get past a long preamble, and quick for a million rows
+# In characters. A longer line is no row, and would be slow to split.
 _MAX_LINE = 100_000
 _PLAIN_SIGNS = str.maketrans("−–’", "--'", "\u200b")
+_LINES_FOR_LOOSE_ENDS = 20  # the last of the sample, which are rows and not preamble
+# A delimiter that gives this share of the best one's rows stays in the running, so that a few
+# damaged rows do not decide.
+_NEARLY_AS_MANY = 0.7
 
 Line = tuple[int, str]  # counted from 1
 
@@ -183,7 +188,11 @@ def _find_delimiter(lines: list[Line], name: str) -> str:
     def loose_ends(delimiter: str) -> bool:
         # '1,5 2,5' split at commas has '5 2' in it; '1, 2' split at spaces has '1,'.
         pattern = r"\d,$" if delimiter == SPACES else r"^\S*\d\s+[+-]?\d\S*$"
-        cells = [cell for line in sample[-20:] for cell in split_cells(line, delimiter)]
+        cells = [
+            cell
+            for line in sample[-_LINES_FOR_LOOSE_ENDS:]
+            for cell in split_cells(line, delimiter)
+        ]
         return any(re.search(pattern, cell) and not re.search(r"[:/]", cell) for cell in cells)
 
     found = {delimiter: rows(delimiter) for delimiter in DELIMITERS}
@@ -193,5 +202,5 @@ def _find_delimiter(lines: list[Line], name: str) -> str:
             f"{name}: not a file type that can be read, and no table either: no line has two "
             "numbers. Positions need a line for each frame, with any unit in the header."
         )
-    good = [delimiter for delimiter, count in found.items() if count >= 0.7 * most]
+    good = [delimiter for delimiter, count in found.items() if count >= _NEARLY_AS_MANY * most]
     return min(good, key=lambda delimiter: delimiter in ", " and loose_ends(delimiter))

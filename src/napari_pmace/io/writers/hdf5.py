@@ -17,6 +17,7 @@ from napari_pmace.io.atomic import atomic_path
 from napari_pmace.model.blocks import blocks
 
 PROGRAM = "napari-pmace"
+# The size of HDF5's chunk cache. Smaller chunks make writing slower.
 _CHUNK_BYTES = 2**20
 
 

@@ -13,7 +13,7 @@ from napari_pmace.model.geometry import PixelSize, pixel_pair
 from napari_pmace.model.probe import power_shares
 from napari_pmace.model.result import History, ResultData
 
-_MODES_SHOWN = 4
+_MODES_SHOWN = 4  # more would be too small to see
 
 
 def write_picture(result: ResultData, path: Path, shown: View, *, overwrite: bool = False) -> None:
