@@ -5,7 +5,11 @@ import pytest
 
 import napari_pmace as pm
 from napari_pmace.io.writers.cxi import write_scan
+from napari_pmace.model.geometry import Geometry
+from napari_pmace.model.scan import ScanInfo
 from napari_pmace.prepare.positions import orient
+from napari_pmace.workflows.orientation import _phase_of_matter
+from tests.io.scene import expose
 from tests.solvers.scenes import simulated
 
 WAYS = list(product((False, True), repeat=3))
@@ -30,6 +34,26 @@ def test_without_a_probe_absorption_breaks_the_tie_and_it_says_so(scan, way):
     assert np.array_equal(found.scan.positions_px, scan.positions_px)
     assert np.array_equal(found.twin.positions_px, -scan.positions_px)
     assert "ties with its twin" in found.message and "what absorbs" in found.message
+
+
+def test_with_electrons_the_twin_is_taken_in_which_matter_has_positive_phase(scan):
+    truth = scan.info.truth
+    frames = expose(truth.object.conj(), truth.probe[0], truth.positions_px)
+    found = pm.find_orientation(
+        pm.load_scan(frames, positions=truth.positions_px, position_unit="px", radiation="electron")
+    )
+    assert np.array_equal(found.scan.positions_px, truth.positions_px)
+    assert "positive phase, as with electrons" in found.message
+
+
+@pytest.mark.parametrize(
+    ("wavelength_m", "sign", "name"),
+    [(633e-9, 1, "visible light"), (13.5e-9, -1, "X-rays"), (None, -1, "X-rays")],
+)
+def test_the_wavelength_tells_visible_light_from_x_rays(wavelength_m, sign, name):
+    found, words = _phase_of_matter(ScanInfo(geometry=Geometry(wavelength_m)))
+    assert found == sign
+    assert words.startswith(f"{'positive' if sign > 0 else 'negative'} phase, as with {name}")
 
 
 def test_a_pure_phase_object_leaves_the_tie_open():

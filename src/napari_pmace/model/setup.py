@@ -40,7 +40,10 @@ class Setup(Parameters):
         "Geometry", None, "Energy (eV)", "Photon or electron energy.", gt=0
     )
     radiation: Literal["photon", "electron"] = _in(
-        "Geometry", "photon", "Radiation", "Decides how an energy becomes a wavelength."
+        "Geometry",
+        "photon",
+        "Radiation",
+        "Decides how an energy becomes a wavelength, and which of two twin orientations is taken.",
     )
     wavelength_m: float | None = _in(
         "Geometry", None, "Wavelength (m)", "In place of energy.", gt=0

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.progress import Progress, no_progress
-from napari_pmace.model.scan import ScanData
+from napari_pmace.model.scan import ScanData, ScanInfo
 from napari_pmace.model.setup import Setup
 from napari_pmace.parallel.communicator import SERIAL
 from napari_pmace.parallel.threads import usable_cores
@@ -19,9 +20,16 @@ from napari_pmace.run.probe_guess import FINAL_PASSES, HEAT_PASSES
 from napari_pmace.run.trials import attempt_all, central_scan
 from napari_pmace.solvers.problem import Problem, Snapshot
 
-_CLEAR_MARGIN = 1.05  # errors closer than this do not decide
+_CLEAR_MARGIN = 1.05  # short trials scatter by some per cent, so closer errors do not decide
 _CLEAR_CORRELATION = 0.3  # pure phase objects reach half of this by chance
+# Matter's refractive index is below 1 from X-rays to the extreme ultraviolet, and above 1 for light
+# of longer waves than this.
+_SHORTEST_LIGHT_M = 1e-7
 _TASK = "Finding the orientation"
+_SMOOTHING_PX = 1.0  # calms a short trial's noise; more would erase the edges that correlate
+_SLOPE_STEP_PX = 2  # over fewer pixels, the smoothed image's slopes are too small
+# A share of the peak coverage. A short trial leaves dimmer parts unconverged.
+_LIT_SHARE = 0.3
 
 
 class Trial(NamedTuple):
@@ -82,7 +90,7 @@ def find_orientation(
     first = min(trials, key=lambda each: each.error)
     if scan.probe is None:
         trials += [_twin_of(each) for each in trials]
-    return _report(trials, first, found[first[:3]].snapshot)
+    return _report(trials, first, found[first[:3]].snapshot, scan.info)
 
 
 def as_stored(positions_px: np.ndarray, setup: Setup) -> np.ndarray:
@@ -106,46 +114,66 @@ def _twin_of(trial: Trial) -> Trial:
     return trial._replace(flip_rows=not trial.flip_rows, flip_columns=not trial.flip_columns)
 
 
-def _report(trials: list[Trial], first: Trial, image: Snapshot) -> OrientationReport:
+def _phase_of_matter(info: ScanInfo) -> tuple[int, str]:
+    """Return the sign of the phase that matter gives this scan's radiation, and that in words."""
+    if info.setup.radiation == "electron":
+        return 1, "positive phase, as with electrons."
+    if (info.geometry.wavelength_m or 0) > _SHORTEST_LIGHT_M:
+        return 1, "positive phase, as with visible light."
+    return -1, Message(
+        "negative phase, as with X-rays. For electrons set ",
+        Setting("radiation"),
+        ", and for visible light ",
+        Setting("wavelength_m"),
+        ".",
+    )
+
+
+def _report(
+    trials: list[Trial], first: Trial, image: Snapshot, info: ScanInfo
+) -> OrientationReport:
     twin = next(each for each in trials if each[:3] == _twin_of(first)[:3])
     others = sorted((each for each in trials if each not in (first, twin)), key=lambda t: t.error)
     tied = twin.error < _CLEAR_MARGIN * first.error
     remark = ""
     if tied:
-        agreement = _absorption_against_phase(image)
+        sign, convention = _phase_of_matter(info)
+        # Matter lowers the amplitude, so amplitude and phase correlate where its phase is negative.
+        agreement = -sign * _absorption_against_phase(image)
         first, twin = (twin, first) if agreement < 0 else (first, twin)
-        remark = (
+        remark = Message(
             f" It ties with its twin ({twin.describe()}), whose image is turned by 180° with the "
-            "opposite phase: the frames cannot tell the two apart. "
-        ) + (
-            "The one was taken in which what absorbs has negative phase, as with X-rays."
+            "opposite phase: the frames cannot tell the two apart. ",
+            Message("The one was taken in which what absorbs has ", convention)
             if abs(agreement) > _CLEAR_CORRELATION
             else "The sample absorbs too little to decide, so flip to the twin if the phase "
-            "looks inverted."
+            "looks inverted.",
         )
         ranked = [first, twin, *others]
     else:
         ranked = sorted(trials, key=lambda each: each.error)
     if others[0].error < _CLEAR_MARGIN * first.error:
-        remark += (
+        remark = Message(
+            remark,
             f" The choice is uncertain: “{others[0].describe()}” fits almost as well. Check the "
-            "pixel size and the positions' unit."
+            "pixel size and the positions' unit.",
         )
-    message = (
+    message = Message(
         f"Best orientation: {first.describe()}, with a data error of {first.error:.3f} against "
-        f"{ranked[2 if tied else 1].error:.3f} or more for the rest.{remark}"
+        f"{ranked[2 if tied else 1].error:.3f} or more for the rest.",
+        remark,
     )
     return OrientationReport(tuple(ranked), twin if tied else None, message)
 
 
 def _absorption_against_phase(snapshot: Snapshot) -> float:
     """Correlate the slopes of log amplitude and phase, which wrapping and ramps leave alone."""
-    image, coverage = ndimage.gaussian_filter(snapshot.image(), 1.0), snapshot.coverage()
-    lit = coverage > 0.3 * coverage.max()
+    image, coverage = ndimage.gaussian_filter(snapshot.image(), _SMOOTHING_PX), snapshot.coverage()
+    lit = coverage > _LIT_SHARE * coverage.max()
     # Smoothing darkens phase edges, but to both sides alike, which adds no correlation.
     slopes = np.concatenate(
         [
-            (slope := np.log(np.roll(image, 2, axis)[lit] / image[lit])) - slope.mean()
+            (slope := np.log(np.roll(image, _SLOPE_STEP_PX, axis)[lit] / image[lit])) - slope.mean()
             for axis in (0, 1)
         ]
     )

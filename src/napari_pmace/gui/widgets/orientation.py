@@ -4,6 +4,7 @@ from qtpy.QtWidgets import QWidget
 
 from napari_pmace.gui.widgets.dock import Dock
 from napari_pmace.gui.widgets.parts import Table, Text, stack
+from napari_pmace.gui.widgets.wording import with_labels
 from napari_pmace.workflows.orientation import Trial
 
 
@@ -35,7 +36,7 @@ class OrientationScores(QWidget):
             return [trial.describe(), f"{trial.error:.4f}", mark]
 
         self.table.show_rows([["Orientation", "Error", ""], *map(cells, report.trials)])
-        self.message.say(report.message)
+        self.message.say(with_labels(report.message))
         self.flip.setVisible(report.twin is not None)
         flipped = report.twin is not None and preparer.is_applied(report.twin)
         self.flip.setText("Flip back" if flipped else "Flip to the twin")
