@@ -38,7 +38,7 @@ def test_a_bad_scan_stops_nothing_and_a_second_pass_does_the_rest(command):
     assert summary(ran) == {"a.npy": "skipped", "b.npy": "done", "c.npy": "skipped"}
     assert Path("out/a_result.h5").stat().st_mtime_ns == before
     assert Path("out/a_result_phase.tif").exists() and "another" not in ran.out + ran.err
-    assert "another alpha" in command(f"{line} --alpha 0.7").err
+    assert "another --alpha" in command(f"{line} --alpha 0.7").err
     assert set(summary(command(f"{line} --overwrite")).values()) == {"done"}
 
 

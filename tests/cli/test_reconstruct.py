@@ -35,6 +35,14 @@ def test_it_reconstructs_as_the_library_does_and_tells_all(command):
     assert sorted(path.name for path in Path().iterdir()) == ["out.h5", "scan.cxi"]
 
 
+def test_the_log_and_the_summary_name_each_stage(command):
+    ran = command("reconstruct scan.cxi -o out.h5 --iterations 7 --warm-up 3 --algorithm sharp+")
+    logged = re.findall(r"^Iteration (\d) of 7 \((.*?)\):", ran.out, re.MULTILINE)
+    assert {("1", "warm-up"), ("4", "SHARP+"), ("7", "SHARP+")} <= set(logged)
+    for out in (ran.out, command("info out.h5").out):
+        assert re.search(r"Stages +warm-up 1-3, SHARP\+ 4-7\n", out)
+
+
 def test_every_guess_and_warning_is_printed_once(command):
     scan = write_bare_scan(Path("[bold]frames.npy"))
     np.save("[bold]frames.npy", np.fft.ifftshift(scan.frames, axes=(1, 2)))
@@ -171,7 +179,7 @@ def test_a_terminal_gets_a_progress_bar(command, monkeypatch):
     monkeypatch.setattr(sys, "stderr", screen := Screen())
     ran = command(RUN)
     assert "3/3" in screen.getvalue() and "(sample" in screen.getvalue()
-    assert "Iteration 3" not in ran.out
+    assert "Iteration 3" not in ran.out and "warm-up" in screen.getvalue()
 
 
 def test_help_lists_every_parameter(command, monkeypatch):

@@ -17,7 +17,7 @@ from napari_pmace.io.result_file import has_state
 from napari_pmace.model.algorithms import ALGORITHMS
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.setup import Setup
-from napari_pmace.run.checkpoint import Checkpointer, reopen
+from napari_pmace.run.checkpoint import reopen
 from napari_pmace.run.reconstruction import Reconstruction
 from tests.cli.scans import (
     PATIENCE_S,
@@ -151,15 +151,22 @@ def test_a_painted_mask_is_resumed_too(tmp_path):
     np.save(tmp_path / "painted.npy", painted)
     setup = Setup(prepared_mask=tmp_path / "painted.npy")
     scan = read_scan(write_small_scan(tmp_path / "scan.cxi"), setup)
-    checkpointer = Checkpointer(tmp_path / "out.h5", 1000, overwrite=False)
     with Reconstruction(scan, pm.PMACE(), RunOptions(iterations=6)) as whole:
         list(whole.run(3))
-        assert not checkpointer.save_if_due(whole)
-        checkpointer.save(whole)
+        whole.result(with_state=True).save(tmp_path / "out.h5")
         list(whole.run(3))
         with reopen(tmp_path / "out.h5")[1] as resumed:
             list(resumed.run(3))
             assert difference(resumed.result(), whole.result()) < 1e-5
+
+
+def test_a_run_that_breaks_off_is_saved_and_fails(command, monkeypatch):
+    def run_out_of_memory():
+        raise MemoryError
+
+    after_iteration(monkeypatch, 3, run_out_of_memory)
+    assert "lower --memory" in command(f"{RUN} --iterations 6 --export png", expect=1).error
+    assert pm.load_result("out.h5").iterations == 3 and not Path("out.png").exists()
 
 
 def test_a_full_disk_loses_nothing(command, monkeypatch, tmp_path_factory):

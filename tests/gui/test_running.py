@@ -1,6 +1,7 @@
 """Run, Pause, Stop, Continue, and what becomes of each result."""
 
 import shlex
+import threading
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ from qtpy.QtWidgets import QApplication
 import napari_pmace as pm
 from napari_pmace.cli.main import main
 from napari_pmace.gui.control import recovery
+from napari_pmace.gui.control.live import LiveObserver
+from napari_pmace.io.result_file import has_state
 from napari_pmace.run.reconstruction import Reconstruction
 from tests.gui.user import ENDLESS
 
@@ -28,6 +31,18 @@ def after_each_iteration(monkeypatch, action):
             yield update
 
     monkeypatch.setattr(Reconstruction, "run", run)
+
+
+def stop_after(monkeypatch, iteration):
+    """Stop any run of the window after this iteration, which a click could not time."""
+    iterated = LiveObserver.iterated
+
+    def stop_there(self, update, planned):
+        if update.iteration == iteration:
+            self.job.cancel()
+        iterated(self, update, planned)
+
+    monkeypatch.setattr(LiveObserver, "iterated", stop_there)
 
 
 def test_a_paused_run_takes_new_parameters_and_ends_where_planned(ready):
@@ -102,12 +117,8 @@ def test_a_crashed_windows_run_is_offered_and_resumes_exactly(
 ):
     ready.type(ready.unfold(ready.reconstruct.checkpoints).widgets["every_s"], "1e-3")
     with monkeypatch.context() as patch:
-        after_each_iteration(patch, lambda update: update.iteration == 12 and job[0].cancel())
-        ready.set_iterations(20)
-        job = []
-        ready.click(ready.reconstruct.run)
-        job.append(ready.state.jobs.main)
-        ready.wait()
+        stop_after(patch, 12)
+        ready.run(20)
     assert not make_user().workspace.results.orphans, "its window is still there"
 
     monkeypatch.setattr(recovery, "_was_running", lambda *_: False)
@@ -120,6 +131,58 @@ def test_a_crashed_windows_run_is_offered_and_resumes_exactly(
     np.testing.assert_allclose(after.result.object, whole.object, atol=1e-5)
     after.press(after.inspect.exporter.export)
     assert not list((home / "checkpoints").iterdir())
+
+
+@pytest.mark.parametrize("found_by", ["recovering", "opening"])
+def test_a_resumed_run_that_is_stopped_early_keeps_its_state(
+    ready, make_user, scan_file, monkeypatch, found_by
+):
+    ready.type(ready.unfold(ready.reconstruct.checkpoints).widgets["every_s"], "1e-3")
+    ready.set_iterations(20)
+    stop_after(monkeypatch, 5)
+    ready.press(ready.reconstruct.run)
+    checkpoint = ready.state.selected.checkpoint
+
+    monkeypatch.setattr(recovery, "_was_running", lambda *_: False)
+    after = make_user()
+    after.type(after.unfold(after.reconstruct.checkpoints).widgets["every_s"], "1000")
+    if found_by == "recovering":
+        after.press(after.load.recover)
+    else:
+        after.open(checkpoint)
+    stop_after(monkeypatch, 7)
+    after.press(after.inspect.resume)
+    assert after.result.iterations == 7 and has_state(after.state.selected.checkpoint)
+
+    after.workspace.runner.release()  # so that only the file has the state
+    after.press(after.inspect.resume)
+    whole = pm.reconstruct(pm.load_scan(scan_file), iterations=20)
+    np.testing.assert_allclose(after.result.object, whole.object, atol=1e-5)
+
+
+def test_a_short_run_is_not_saved_with_its_state(ready, monkeypatch):
+    stop_after(monkeypatch, 2)
+    assert ready.run(20).iterations == 2 and not has_state(ready.state.selected.checkpoint)
+
+
+def test_the_progress_the_plot_and_the_summary_name_each_stage(ready, monkeypatch):
+    dock, go_on = ready.reconstruct, threading.Event()
+    dock.show()
+    ready.state.options.update([("warm_up", 3)])
+    after_each_iteration(monkeypatch, lambda update: update.iteration == 3 and go_on.wait(60))
+    ready.set_iterations(8)
+    ready.click(dock.run)
+    try:
+        ready.wait_for(lambda: dock.status.text().startswith("Iteration 2 of 8"))
+        assert "(warm-up)" in dock.status.text()
+    finally:
+        go_on.set()
+    ready.wait()
+    assert "8 iterations (warm-up 1-3, PMACE 4-8)." in dock.summary.text()
+    assert [name.text() for name in dock.plot.stage_names] == ["warm-up", "PMACE"]
+    (start,), curve = dock.plot.stage_starts, dock.plot.lines[0]
+    third, fourth = (curve.mapToScene(iteration, 0).x() for iteration in (3, 4))
+    assert third < start.line().x1() == dock.plot.stage_names[1].x() < fourth
 
 
 def test_a_run_goes_on_where_no_checkpoint_can_be_written(ready, scan_file):

@@ -48,7 +48,7 @@ def info(
     """Say what a scan or a result holds."""
     from napari_pmace.io.result_file import is_result
 
-    with Terminal().attending() as terminal:
+    with Terminal().handling_signals() as terminal:
         if is_result(file):
             if check or settings or given.values:
                 raise InputError(f"{file}: it is a result, and these options apply only to scans.")
@@ -109,7 +109,7 @@ def inspect(
     outputs = [path for path in (curve, errors, focus, frames) if path is not None]
     if len(set(outputs)) < len(outputs):
         raise InputError("Two of the outputs have the same name. Give each its own.")
-    with Terminal().attending() as terminal:
+    with Terminal().handling_signals() as terminal:
         inputs = [str(result), *inputs_of(record.scan)]
         if resolution or curve or frames:
             measured = _scan_of(loaded, result, scan, terminal)
@@ -172,7 +172,7 @@ def export(
     loaded = load_result(result)
     inputs = [str(result), *inputs_of(loaded.record.scan)]
     exporting.check_export(output, key, overwrite=overwrite, inputs=inputs)
-    with Terminal().attending() as terminal:
+    with Terminal().handling_signals() as terminal:
         measured = None
         if key == "cxi":
             try:
@@ -180,7 +180,7 @@ def export(
             except InputError as error:
                 if scan is not None:
                     raise
-                terminal.warn(str(error))
+                terminal.warn(error.message)
         view = given.over(AS_STORED)
         files = exporting.export(loaded, output, key, scan=measured, view=view, overwrite=overwrite)
         terminal.exported(files, exporting.export_notes(loaded, key, scan=measured))

@@ -19,9 +19,9 @@ from napari_pmace.model.errors import Cancelled, InputError
 from napari_pmace.model.messages import Message
 from napari_pmace.model.paths import file_of
 from napari_pmace.parallel.mpi import launched_communicator
-from napari_pmace.workflows.observer import explain
+from napari_pmace.workflows.observer import DEBUG_VARIABLE, explain
 
-_INTERRUPTED = 130
+_INTERRUPTED = 130  # the shell's exit code for Ctrl-C
 _FOR_ALL_RANKS = ("reconstruct", "resume", "watch")
 
 
@@ -103,7 +103,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (Cancelled, typer.Abort):
         message, code = "Stopped before there was anything to save.", _INTERRUPTED
     except Exception as error:
-        if os.environ.get("NAPARI_PMACE_DEBUG"):
+        if os.environ.get(DEBUG_VARIABLE):
             raise
         message, code = explain(error), 1
     if _is_first_rank():

@@ -74,7 +74,7 @@ def orient(
     from napari_pmace.workflows.orientation import find_orientation
 
     chosen = given.settings(stored_settings(settings))
-    with Terminal().attending() as terminal:
+    with Terminal().handling_signals() as terminal:
         loaded = load(scan, chosen, terminal)
         if output is not None:
             check_settings_output(

@@ -38,7 +38,6 @@ if TYPE_CHECKING:
     from napari_pmace.workflows.job import Job
 
 DIVERGED = 3
-_POLL_S = 1.0
 
 
 def _seconds(flag: str, help: str) -> typer.models.OptionInfo:
@@ -108,7 +107,7 @@ def reconstruct(
     stands for each scan's name without its ending. The value `none` undoes a setting of the file.
     """
     from napari_pmace.workflows.batch import Batch
-    from napari_pmace.workflows.job import Job, Runner
+    from napari_pmace.workflows.job import Job, JobRunner
 
     target = Path(output).expanduser()
 
@@ -132,7 +131,9 @@ def reconstruct(
         job, many = by_first_rank(communicator, plan)
         _refuse_under_mpi(job, communicator)
         if not many:
-            result = Runner(job, terminal, communicator).reconstruct(scans[0], result_path(target))
+            result = JobRunner(job, terminal, communicator).reconstruct(
+                scans[0], result_path(target)
+            )
             return _exit_code(result, result_path(target), job, terminal)
         batch = Batch(result_path(target), job, terminal, communicator)
         batch.run(scans)
@@ -163,7 +164,7 @@ def resume(
     """
     from napari_pmace.io.result_file import load_result
     from napari_pmace.run.checkpoint import remaining_iterations
-    from napari_pmace.workflows.job import RESOURCES, Job, Runner
+    from napari_pmace.workflows.job import RESOURCES, Job, JobRunner
 
     def plan() -> Job:
         if names_folder(output):
@@ -183,7 +184,7 @@ def resume(
 
     def work(terminal: Terminal, communicator: Communicator) -> int:
         job, target = by_first_rank(communicator, plan), result_path(Path(output))
-        resumed = Runner(job, terminal, communicator).resume(result, target, scan)
+        resumed = JobRunner(job, terminal, communicator).resume(result, target, scan)
         return _exit_code(resumed, target, job, terminal)
 
     return _on_all_ranks(work)
@@ -218,7 +219,7 @@ def watch(
     """Reconstruct each scan in a folder once it is completely written, until Ctrl-C."""
     from napari_pmace.workflows.batch import Batch
     from napari_pmace.workflows.job import Job
-    from napari_pmace.workflows.watch import FolderWatcher
+    from napari_pmace.workflows.watch import FolderWatcher, Watch
 
     def plan() -> tuple[Job, FolderWatcher]:
         chosen = given.settings(stored_settings(settings), algorithm)
@@ -238,7 +239,7 @@ def watch(
         job, watcher = by_first_rank(communicator, plan)
         batch = Batch(result_path(output), job, terminal, communicator)
         terminal.say(f"Watching {folder}. Ctrl-C ends it.")
-        batch.follow(watcher, min(_POLL_S, max(settle, 0.1)), math.inf if idle is None else idle)
+        Watch(watcher, batch, terminal, communicator).run(math.inf if idle is None else idle)
         return _summarise(batch)
 
     return _on_all_ranks(work)
@@ -247,13 +248,13 @@ def watch(
 def _on_all_ranks(work: Callable[[Terminal, Communicator], int]) -> int:
     communicator = launched_communicator()
     with (
-        Terminal(mute=communicator.rank > 0).attending() as terminal,
+        Terminal(mute=communicator.rank > 0).handling_signals() as terminal,
         ending_job_on_error(communicator),
     ):
         try:
             return work(terminal, communicator)
         except AgreedError as error:  # no rank is left waiting, so there is no need to abort
-            terminal.fail(str(error))
+            terminal.fail(error.message)
             return 1
         except Cancelled:
             if communicator.size > 1:

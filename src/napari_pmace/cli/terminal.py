@@ -19,13 +19,17 @@ from napari_pmace.model.declarations import declaration_of
 from napari_pmace.model.errors import Cancelled
 from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.parameters import Parameters
+from napari_pmace.model.stages import stage_label
 from napari_pmace.workflows.observer import Observer
 from napari_pmace.workflows.script import flag_of
 
 if TYPE_CHECKING:
     from napari_pmace.run.update import Update
 
-_LOG_EVERY_S = 10.0
+_LOG_EVERY_S = 10.0  # shows that a run is alive, and keeps a night's log readable
+_REDRAWS_PER_S = 4  # of the bar: smooth enough, and light on a slow connection
+_PACE_WINDOW_S = 600  # for the time left; it must span several iterations of a large scan
+_SIGNAL_EXIT_BASE = 128  # shells report a signal as this plus its number
 _SECOND_PRESS_S = 1.0  # a launcher may pass one Ctrl-C on twice
 _STOP_SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
@@ -60,8 +64,13 @@ class Terminal(Observer):
         self._mute = mute
         self._signalled_at = 0.0
         self._logged_at = time.monotonic()
+        self._logged_stage = ""
         self._bar: Progress | None = None
         self._pace: tuple[int, float] | None = None  # an earlier iteration of this run, and when
+
+    @property
+    def stop_requested(self) -> bool:
+        return self.signal is not None
 
     def say(self, text: str) -> None:
         self._print(text, sys.stdout)
@@ -87,23 +96,25 @@ class Terminal(Observer):
         figures = f"data error (sample of frames) {update.working_error:#.4g}"
         if update.nrmse is not None:
             figures += f", NRMSE {update.nrmse:#.4g}"
-        if self._draw("", update.iteration, planned, figures):
+        stage = stage_label(update.stage)
+        if self._draw(stage, update.iteration, planned, figures):
             return
         if self._pace is None or update.iteration <= self._pace[0]:
             self._pace = (update.iteration, time.monotonic())
         elif update.iteration < planned:
-            if not self._log_is_due():
+            if stage == self._logged_stage and not self._log_is_due():
                 return
             each_s = (time.monotonic() - self._pace[1]) / (update.iteration - self._pace[0])
             figures += f", {timedelta(seconds=round(each_s * (planned - update.iteration)))} left"
-        self.say(f"Iteration {update.iteration} of {planned}: {figures}")
+        self._logged_stage = stage
+        self.say(f"Iteration {update.iteration} of {planned} ({stage}): {figures}")
 
     def exit_code(self, otherwise: int = 0) -> int:
         """Return the shell's code for the signal that stopped us, if one did."""
-        return otherwise if self.signal is None else 128 + self.signal
+        return otherwise if self.signal is None else _SIGNAL_EXIT_BASE + self.signal
 
     @contextmanager
-    def attending(self) -> Iterator["Terminal"]:
+    def handling_signals(self) -> Iterator["Terminal"]:
         """Turn Ctrl-C, SIGTERM and a lost connection into a request to stop, and tidy up after."""
         previous = {}
         if threading.current_thread() is threading.main_thread():
@@ -121,7 +132,6 @@ class Terminal(Observer):
     def _request_stop(self, number: int, frame: FrameType | None) -> None:
         if self.signal is None:
             self.signal, self._signalled_at = number, time.monotonic()
-            self.stop_requested = True
             if not self._mute:
                 with suppress(OSError):  # not print, which the signal may have interrupted
                     os.write(2, b"\nStopping. Ctrl-C again gives up at once, without saving.\n")
@@ -152,8 +162,8 @@ class Terminal(Observer):
                 TimeRemainingColumn(compact=True, table_column=Column(no_wrap=True)),
                 console=Console(stderr=True),
                 transient=True,
-                refresh_per_second=4,
-                speed_estimate_period=600,
+                refresh_per_second=_REDRAWS_PER_S,
+                speed_estimate_period=_PACE_WINDOW_S,
                 redirect_stdout=False,
                 redirect_stderr=False,
             )

@@ -57,7 +57,7 @@ def simulate(
     spec = given.over(spec)
     check_holds_hdf5(output, ".cxi")
     check_output(output, overwrite=overwrite, inputs=[image] if image else [])
-    with Terminal().attending() as terminal:
+    with Terminal().handling_signals() as terminal:
         picture = None if image is None else read_image(image)
         scan = simulate_scan(spec, picture, progress=terminal.cancellable)
         write_scan(scan, output, overwrite=overwrite)
@@ -124,7 +124,7 @@ def compare(
         if path.suffix.lower() not in known:
             raise InputError(f"{path}: its name must end in one of {', '.join(known)}.")
         check_settings_output(path, settings, overwrite=overwrite, inputs=[scan])
-    with Terminal().attending() as terminal:
+    with Terminal().handling_signals() as terminal:
         loaded = load(scan, chosen, terminal)
         for path in outputs:
             check_output(path, overwrite=overwrite, inputs=inputs_of(loaded.info))

@@ -12,7 +12,6 @@ from napari_pmace.gui.control import recovery
 from napari_pmace.gui.control.comparing import Comparer
 from napari_pmace.gui.control.display import Display
 from napari_pmace.gui.control.dropping import Dropped, sort_out
-from napari_pmace.gui.control.jobs import explain
 from napari_pmace.gui.control.loading import Loaded, Loader
 from napari_pmace.gui.control.preparing import Preparer
 from napari_pmace.gui.control.results import Results
@@ -26,6 +25,7 @@ from napari_pmace.model.errors import InputError
 from napari_pmace.model.scan import ScanData
 from napari_pmace.model.setup import Setup
 from napari_pmace.simulate.scene import SAMPLES
+from napari_pmace.workflows.observer import explain
 from napari_pmace.workflows.script import as_command, as_python
 
 _workspaces: "weakref.WeakKeyDictionary[Any, Workspace]" = weakref.WeakKeyDictionary()
@@ -65,7 +65,7 @@ class Workspace(QObject):
         try:
             action()
         except Exception as error:
-            self.state.fail(explain(error))
+            self.state.fail(explain(error, log=True))
 
     def open(self, paths: list[Path]) -> None:
         """Take files of any kind. Those that come together are taken together."""

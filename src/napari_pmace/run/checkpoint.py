@@ -1,14 +1,13 @@
-"""Saving a run as it goes, and taking it up again."""
+"""Taking up a saved run again: finding its scan, and restoring the solver."""
 
 import os
-import time
-from dataclasses import replace
 from pathlib import Path
 
 from napari_pmace.analysis.modelled_frames import check_same_scan
 from napari_pmace.io.load import read_scan
-from napari_pmace.io.result_file import load_checkpoint, load_result, save_result
+from napari_pmace.io.result_file import load_checkpoint, load_result
 from napari_pmace.model.errors import InputError
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.paths import file_of, files_in, split_path
 from napari_pmace.model.progress import Progress, no_progress
@@ -16,58 +15,8 @@ from napari_pmace.model.result import ResultData
 from napari_pmace.model.scan import ScanData, ScanInfo
 from napari_pmace.model.setup import Setup
 from napari_pmace.parallel.budget import Budget
-from napari_pmace.parallel.collective import by_any_rank, by_first_rank
 from napari_pmace.parallel.communicator import SERIAL, Communicator
 from napari_pmace.run.reconstruction import Reconstruction
-
-DEFAULT_EVERY_S = 300.0
-
-
-class Checkpointer:
-    """Keeps one file up to date with a run. Under MPI all ranks call it, and the first writes."""
-
-    def __init__(
-        self,
-        path: str | Path,
-        every_s: float,
-        *,
-        overwrite: bool,
-        communicator: Communicator = SERIAL,
-    ) -> None:
-        self.path = Path(path)
-        self._every_s = every_s
-        self._overwrite = overwrite
-        self._communicator = communicator
-        self._due = time.monotonic() + every_s
-
-    def save_if_due(self, reconstruction: Reconstruction) -> bool:
-        """Save if `every_s` have passed since the last attempt ended, and tell whether it did."""
-        due = by_any_rank(self._communicator, time.monotonic() >= self._due)
-        if due:
-            self.save(reconstruction)
-        return due
-
-    def save(self, reconstruction: Reconstruction) -> ResultData:
-        """Save the run with the solver's state, and return it without."""
-        result = reconstruction.result(with_state=True)
-        self.write(result)
-        return without_state(result)
-
-    def write(self, result: ResultData) -> None:
-        """Save a result in place of the last checkpoint."""
-        try:
-            by_first_rank(
-                self._communicator,
-                lambda: save_result(result, self.path, overwrite=self._overwrite),
-            )
-            self._overwrite = True  # from now on the file is this run's own
-        finally:
-            self._due = time.monotonic() + self._every_s
-
-
-def without_state(result: ResultData) -> ResultData:
-    """Return a result that does not keep the solver's bulky state alive."""
-    return replace(result, record=replace(result.record, state=None))
 
 
 def remaining_iterations(result: ResultData) -> int:
@@ -130,8 +79,12 @@ def scan_of(
     )
     if info.sha256 and scan.info.sha256 != info.sha256:
         raise InputError(
-            f"{source}: it is not the scan that the result was made from, or it has changed since "
-            "(its checksum differs). Name the right one with --scan, or reconstruct it afresh."
+            Message(
+                f"{source}: it is not the scan that the result was made from, or it has changed "
+                "since (its checksum differs). Name the right one with ",
+                Setting("scan"),
+                ", or reconstruct it afresh.",
+            )
         )
     if communicator.size == 1:
         check_same_scan(scan, result)
@@ -141,13 +94,21 @@ def scan_of(
 def _find_scan(info: ScanInfo, near: Path | None) -> str:
     if not info.path:
         raise InputError(
-            "This result was made from a scan in memory. Name the scan's file with --scan."
+            Message(
+                "This result was made from a scan in memory. Name the scan's file with ",
+                Setting("scan"),
+                ".",
+            )
         )
     recorded = file_of(info.path)
     for candidate in (recorded, (near or recorded.parent) / recorded.name):
         if candidate.exists():
             return str(candidate)
-    raise InputError(f"{recorded}: the scan is no longer there. Say where it is with --scan.")
+    raise InputError(
+        Message(
+            f"{recorded}: the scan is no longer there. Say where it is with ", Setting("scan"), "."
+        )
+    )
 
 
 def _follow_scan(info: ScanInfo, folder: Path) -> Setup:

@@ -1,6 +1,5 @@
 """Many scans with one set of settings. Running it again does only what is left to do."""
 
-import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,6 +9,7 @@ from napari_pmace.io.atomic import make_folder
 from napari_pmace.io.export import export_paths, is_our_output
 from napari_pmace.io.result_file import inputs_of, load_result
 from napari_pmace.model.errors import Cancelled, InputError
+from napari_pmace.model.messages import Message, Setting, joined
 from napari_pmace.model.paths import file_of, files_in
 from napari_pmace.model.result import ResultData
 from napari_pmace.model.settings import Settings
@@ -22,16 +22,15 @@ from napari_pmace.workflows.file_patterns import (
     for_scan,
     is_pattern,
 )
-from napari_pmace.workflows.job import RESOURCES, Job, Runner, exports_beside
+from napari_pmace.workflows.job import RESOURCES, Job, JobRunner, exports_beside
 from napari_pmace.workflows.observer import ORIENTATION, Observer, explain
-from napari_pmace.workflows.watch import FolderWatcher
 
 Status = Literal["done", "skipped", "stopped", "failed"]
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """What became of one scan."""
+class ScanOutcome:
+    """What became of one scan of a batch."""
 
     scan: Path
     status: Status
@@ -45,7 +44,7 @@ class Batch:
     def __init__(
         self, destination: Path, job: Job, observer: Observer, communicator: Communicator = SERIAL
     ) -> None:
-        self.outcomes: dict[Path, Outcome] = {}  # the latest of each scan
+        self.outcomes: dict[Path, ScanOutcome] = {}  # the latest of each scan
         self._destination = destination
         self._job = job
         self._observer = observer
@@ -55,7 +54,7 @@ class Batch:
         self._last_probe: Path | None = None
         by_first_rank(communicator, self._check_beforehand)
 
-    def run(self, scan_paths: Iterable[Path]) -> list[Outcome]:
+    def run(self, scan_paths: Iterable[Path]) -> list[ScanOutcome]:
         """Process each scan, whatever became of the one before, until asked to stop."""
         scans = list({scan.absolute(): scan for scan in scan_paths}.values())
         # A wildcard may have caught the outputs of an earlier pass.
@@ -71,37 +70,13 @@ class Batch:
         self._outputs.update(zip(scans, outputs, strict=True))
         for number, scan in enumerate(scans, 1):
             if by_any_rank(self._communicator, self._observer.stop_requested):
-                self.outcomes[scan] = Outcome(scan, "stopped", "not begun")
+                self.outcomes[scan] = ScanOutcome(scan, "stopped", "not begun")
             else:
                 self._observer.say(f"Scan {number} of {len(scans)}: {scan}")
                 self.process(scan)
         return list(self.outcomes.values())
 
-    def follow(self, watcher: FolderWatcher, poll_s: float, idle_s: float) -> None:
-        """Process scans as they arrive, until asked to stop or nothing has come for `idle_s`."""
-        communicator, observer = self._communicator, self._observer
-        active_at, waiting = time.monotonic(), dict(watcher.waiting)
-        while not by_any_rank(communicator, observer.stop_requested):
-            arrived = by_first_rank(communicator, watcher.poll)
-            for scan in arrived:
-                if not by_any_rank(communicator, observer.stop_requested):
-                    observer.say(f"New scan: {scan}")
-                    self.process(scan)
-            for scan, reason in watcher.waiting.items() - waiting.items():
-                observer.say(f"Waiting for {scan}: {reason}.")
-            waiting = dict(watcher.waiting)
-            if arrived or (communicator.rank == 0 and watcher.busy):
-                active_at = time.monotonic()
-            if (
-                not by_any_rank(communicator, time.monotonic() - active_at <= idle_s)
-                and not arrived
-            ):
-                break
-            time.sleep(poll_s)
-        for scan, reason in waiting.items():
-            self.outcomes[scan] = Outcome(scan, "stopped", f"never complete: {reason}")
-
-    def process(self, scan: Path) -> Outcome:
+    def process(self, scan: Path) -> ScanOutcome:
         """Reconstruct, resume or skip one scan. A failure is an outcome, not an exception."""
         try:
             outcome = self._attempt(scan, self._output_of(scan))
@@ -110,9 +85,9 @@ class Batch:
             if self._communicator.size > 1 and not isinstance(error, AgreedError):
                 raise
             if isinstance(error, Cancelled):
-                outcome = Outcome(scan, "stopped", "before its first iteration")
+                outcome = ScanOutcome(scan, "stopped", "before its first iteration")
             else:
-                outcome = Outcome(scan, "failed", explain(error))
+                outcome = ScanOutcome(scan, "failed", explain(error))
         if outcome.status == "failed":
             self._observer.fail(outcome.detail)
         elif outcome.status != "stopped":
@@ -146,7 +121,7 @@ class Batch:
             self._outputs[scan] = output
         return self._outputs[scan]
 
-    def _attempt(self, scan: Path, output: Path) -> Outcome:
+    def _attempt(self, scan: Path, output: Path) -> ScanOutcome:
         by_first_rank(self._communicator, lambda: make_folder(output.parent))
         # A scan that comes a second time has grown since, and its result is ours to replace.
         job = replace(self._job, overwrite=self._job.overwrite or output in self._written)
@@ -155,17 +130,24 @@ class Batch:
         else:
             by_first_rank(self._communicator, lambda: self._check_result_of(scan, output))
             result = load_result(output)
-            other = _differences(for_scan(job.settings, scan), result.record.settings, job)
+            other = joined(
+                ", ", _differences(for_scan(job.settings, scan), result.record.settings, job)
+            )
             if other:
                 self._observer.warn(
-                    f"{output} was made with another {', '.join(other)}, and keeps that. "
-                    "Pass --overwrite to reconstruct it afresh."
+                    Message(
+                        f"{output} was made with another ",
+                        other,
+                        ", and keeps that. Use ",
+                        Setting("overwrite"),
+                        " to reconstruct it afresh.",
+                    )
                 )
             if not remaining_iterations(result) and result.record.stop_reason != "diverged":
                 self._add_missing_exports(result, scan, output)
                 self._observer.say(f"Skipped: {output} is finished.")
-                detail = f"finished earlier, with another {', '.join(other)}"
-                return Outcome(scan, "skipped", detail if other else "finished earlier", output)
+                detail = Message("finished earlier, with another ", other)
+                return ScanOutcome(scan, "skipped", detail if other else "finished earlier", output)
             if remaining_iterations(result):
                 result = self._resume(result.record.settings, scan, output)
         return _outcome(scan, result, output)
@@ -175,7 +157,7 @@ class Batch:
             setup = job.settings.setup._replace(probe=self._last_probe, optics="none")
             job = replace(job, settings=replace(job.settings, setup=setup))
             self._observer.say(f"Starting from the probe of {self._last_probe}")
-        runner = Runner(job, self._observer, self._communicator)
+        runner = JobRunner(job, self._observer, self._communicator)
         result = runner.reconstruct(scan, output, keep=list(self._outputs))
         self._written.add(output)
         return result
@@ -183,7 +165,7 @@ class Batch:
     def _resume(self, saved: Settings, scan: Path, output: Path) -> ResultData:
         resources = {key: getattr(self._job.settings.run, key) for key in RESOURCES}
         job = replace(self._job, settings=replace(saved, run=saved.run._replace(**resources)))
-        return Runner(job, self._observer, self._communicator).resume(output, output, scan)
+        return JobRunner(job, self._observer, self._communicator).resume(output, output, scan)
 
     def _check_result_of(self, scan: Path, output: Path) -> None:
         try:
@@ -194,8 +176,13 @@ class Batch:
                 scan_of(result, scan_path=scan, progress=self._observer.progress)
         except InputError as error:
             raise InputError(
-                f"{output} exists, but is no result of {scan} as it is now; pass --overwrite to "
-                f"replace it. ({error})"
+                Message(
+                    f"{output} exists, but is no result of {scan} as it is now; use ",
+                    Setting("overwrite"),
+                    " to replace it. (",
+                    error.message,
+                    ")",
+                )
             ) from error
 
     def _add_missing_exports(self, result: ResultData, scan_path: Path, output: Path) -> None:
@@ -206,20 +193,22 @@ class Batch:
         missing = by_first_rank(self._communicator, find_missing)
         needs_scan = "cxi" in missing and self._communicator.size == 1
         scan = scan_of(result, scan_path=scan_path) if needs_scan else None
-        Runner(self._job, self._observer, self._communicator).export(result, output, missing, scan)
+        JobRunner(self._job, self._observer, self._communicator).export(
+            result, output, missing, scan
+        )
 
 
-def _outcome(scan: Path, result: ResultData, output: Path) -> Outcome:
+def _outcome(scan: Path, result: ResultData, output: Path) -> ScanOutcome:
     record = result.record
     if record.stop_reason == "diverged":
-        return Outcome(scan, "failed", f"diverged; its last good state is in {output}", output)
+        return ScanOutcome(scan, "failed", f"diverged; its last good state is in {output}", output)
     if record.stop_reason == "stopped":
-        return Outcome(scan, "stopped", f"after {result.iterations} iterations", output)
+        return ScanOutcome(scan, "stopped", f"after {result.iterations} iterations", output)
     warnings = len(record.warnings) + len(record.scan.warnings)
     detail = f"data error {result.data_error:.4g}, in {output}"
     if warnings:
         detail += f" ({warnings} warning{'s' * (warnings > 1)})"
-    return Outcome(scan, "done", detail, output)
+    return ScanOutcome(scan, "done", detail, output)
 
 
 def _last_change(files: Sequence[str]) -> float:
@@ -231,7 +220,7 @@ def _last_change(files: Sequence[str]) -> float:
     return max((max(stat.st_mtime, stat.st_ctime) for stat in stats), default=float("inf"))
 
 
-def _differences(asked: Settings, saved: Settings, job: Job) -> list[str]:
+def _differences(asked: Settings, saved: Settings, job: Job) -> list[str | Setting]:
     """Name the settings that would make another image."""
     free = {*RESOURCES}
     free |= {"probe", "optics"} if job.pass_probe else set()
@@ -245,4 +234,4 @@ def _differences(asked: Settings, saved: Settings, job: Job) -> list[str]:
         }
         for each in (asked, saved)
     )
-    return [key for key in one if key not in free and one[key] != other[key]]
+    return [Setting(key) for key in one if key not in free and one[key] != other[key]]

@@ -1,4 +1,4 @@
-"""One scan, from its file to a saved result, with nobody at the keyboard."""
+"""An unattended reconstruction of one scan: check the outputs, load, run, save and export."""
 
 import tempfile
 from collections.abc import Iterable, Sequence
@@ -10,7 +10,8 @@ from napari_pmace.io.browse import describe
 from napari_pmace.io.export import EXPORTS, check_export, export, export_notes
 from napari_pmace.io.load import read_scan
 from napari_pmace.io.result_file import inputs_of, is_result, load_result, save_result
-from napari_pmace.model.errors import Cancelled, InputError
+from napari_pmace.model.errors import InputError
+from napari_pmace.model.messages import Message
 from napari_pmace.model.paths import file_of, files_in
 from napari_pmace.model.result import ResultData
 from napari_pmace.model.scan import ScanData
@@ -18,9 +19,10 @@ from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup
 from napari_pmace.model.view_options import AS_STORED, ViewOptions
 from napari_pmace.parallel.budget import BASE_BYTES, Budget
-from napari_pmace.parallel.collective import by_any_rank, by_first_rank
+from napari_pmace.parallel.collective import by_first_rank
 from napari_pmace.parallel.communicator import SERIAL, Communicator
-from napari_pmace.run.checkpoint import DEFAULT_EVERY_S, Checkpointer, reopen, without_state
+from napari_pmace.run.checkpoint import reopen
+from napari_pmace.run.driver import CheckpointPolicy, Driver
 from napari_pmace.run.memory import estimate_bytes
 from napari_pmace.run.reconstruction import Reconstruction
 from napari_pmace.workflows.file_patterns import for_scan
@@ -29,6 +31,11 @@ from napari_pmace.workflows.orientation import find_orientation
 
 RESOURCES = ("threads", "memory_gb", "scratch_dir")
 """The run options that belong to the computer, and leave the image as it is."""
+
+# A crash then costs five minutes at most, and writing a large state takes a small share of them.
+_CHECKPOINT_EVERY_S = 300.0
+# Of the output's name in that of a rescued result, to stay within every file system's limit.
+_RESCUED_STEM_LENGTH = 48
 
 
 @dataclass(frozen=True)
@@ -51,14 +58,14 @@ def exports_beside(output: Path, formats: Iterable[str]) -> dict[str, Path]:
     return {key: output.with_suffix(EXPORTS[key].suffix) for key in formats}
 
 
-class Runner:
+class JobRunner:
     """Carries out a job. Under MPI every rank makes the same calls, and the first writes."""
 
     def __init__(self, job: Job, observer: Observer, communicator: Communicator = SERIAL) -> None:
         self._job = job
         self._observer = observer
         self._communicator = communicator
-        self._iterating = False
+        self._driver = Driver(observer, communicator)
 
     def reconstruct(self, scan_path: Path, output: Path, keep: Sequence[Path] = ()) -> ResultData:
         """Reconstruct a scan and save it. Neither its inputs nor `keep` are ever overwritten."""
@@ -78,7 +85,7 @@ class Runner:
             settings.run,
             start_from=start,
             communicator=communicator,
-            progress=self._progress,
+            progress=self._driver.progress,
         ) as run:
             return self._complete(run, scan, settings.run.iterations, output, job.overwrite)
 
@@ -92,7 +99,7 @@ class Runner:
             scan_path=scan_path,
             options=settings.run,
             communicator=self._communicator,
-            progress=self._progress,
+            progress=self._driver.progress,
         )
         with run:
             self._check_outputs(output, overwrite, inputs_of(scan.info))
@@ -103,14 +110,6 @@ class Runner:
             self._observer.say(f"Resuming {saved} after iteration {run.iteration}.")
             self._announce(scan, settings)
             return self._complete(run, scan, settings.run.iterations, output, overwrite)
-
-    def _progress(self, task: str, done: int, total: int) -> None:
-        # An iteration that has begun is finished, because half of one cannot be resumed exactly.
-        if self._iterating:
-            return
-        if self._observer.stop_requested:
-            raise Cancelled
-        self._observer.progress(task, done, total)
 
     def _warn_of_changes(self, scan: ScanData, saved: Path) -> None:
         """The checksum vouches for the frames, but not for the mask, the dark or the flat field."""
@@ -146,70 +145,51 @@ class Runner:
                 setup,
                 budget=Budget.of(settings.run),
                 communicator=self._communicator,
-                progress=self._progress,
+                progress=self._driver.progress,
             )
 
-        def look_first() -> None:
+        def check_scan() -> None:
             if is_result(scan_path):
                 raise InputError(f"{scan_path}: it is a result, not a scan. To go on, use resume.")
-            if (
-                self._communicator.size > 1
-            ):  # a fault that one rank finds alone need not end the job
+            # A fault that is found here fails this scan; one found in reading ends all ranks.
+            if self._communicator.size > 1:
                 describe(scan_path, settings.setup)
 
-        by_first_rank(self._communicator, look_first)
+        by_first_rank(self._communicator, check_scan)
         if not self._job.find_orientation:
             return read(settings.setup)
-        report = find_orientation(read(settings.setup), settings.run, self._progress)
+        report = find_orientation(read(settings.setup), settings.run, self._driver.progress)
         self._observer.oriented(report)
         return read(report.apply(settings.setup))
 
     def _complete(
         self, run: Reconstruction, scan: ScanData, planned: int, output: Path, overwrite: bool
     ) -> ResultData:
+        """Iterate to the planned end or a stop, save the result, and export a finished one."""
         every_s = self._job.checkpoint_every_s
-        checkpointer = Checkpointer(
-            output,
-            DEFAULT_EVERY_S if every_s is None else every_s,
-            overwrite=overwrite,
-            communicator=self._communicator,
+        policy = (
+            CheckpointPolicy(output, _CHECKPOINT_EVERY_S, overwrite, keep_state="if stopped")
+            if every_s is None
+            else CheckpointPolicy(output, every_s, overwrite, keep_state="always")
         )
-        self._iterating = True
-        try:
-            self._iterate(run, planned, checkpointer)
-            result = run.result(with_state=every_s is not None or run.stop_reason == "stopped")
-        finally:
-            self._iterating = False
-        self._observer.ended(result)
-        try:
-            checkpointer.write(result)
-        except InputError as error:
-            rescued = by_first_rank(self._communicator, lambda: _rescue(result, output))
-            raise type(error)(f"{error} {rescued}") from error
-        self._observer.say(f"Saved {output}")
-        images = without_state(result)
-        if result.record.stop_reason != "stopped":
-            whole = scan if self._communicator.size == 1 else None
-            self.export(images, output, self._job.exports, whole)
-        return images
-
-    def _iterate(self, run: Reconstruction, planned: int, checkpointer: Checkpointer) -> None:
         starts = [
             f"{name.capitalize()} follows the data, from {value:.3g} at the start."
             for name, value in run.chosen.items()
         ]
         self._observer.noticed([*run.notes, *starts], run.warnings)
-        for update in run.run(planned - run.iteration):
-            self._observer.noticed(run.notes, run.warnings)
-            self._observer.iterated(update, planned)
-            if update.iteration >= planned:
-                continue
-            if by_any_rank(self._communicator, self._observer.stop_requested):
-                return
-            try:
-                checkpointer.save_if_due(run)
-            except InputError as error:
-                self._observer.noticed((), [f"No checkpoint, but the run goes on. {error}"])
+        ending = self._driver.advance(run, planned, policy)
+        result = ending.result
+        self._observer.ended(result)
+        if (error := ending.save_error) is not None:
+            rescued = by_first_rank(self._communicator, lambda: _rescue(result, output))
+            raise type(error)(Message(error.message, " ", rescued)) from error
+        self._observer.say(f"Saved {output}")
+        if ending.failure is not None:
+            raise ending.failure
+        if result.record.stop_reason != "stopped":
+            whole = scan if self._communicator.size == 1 else None
+            self.export(result, output, self._job.exports, whole)
+        return result
 
     def export(
         self,
@@ -233,9 +213,11 @@ class Runner:
 def _rescue(result: ResultData, output: Path) -> str:
     """Save the images somewhere else, when their own place has failed."""
     try:
-        with tempfile.NamedTemporaryFile(prefix=f"{output.stem[:48]}-", suffix=".h5") as vacant:
+        with tempfile.NamedTemporaryFile(
+            prefix=f"{output.stem[:_RESCUED_STEM_LENGTH]}-", suffix=".h5"
+        ) as vacant:
             place = vacant.name
-        save_result(without_state(result), place)
+        save_result(result, place)
     except (InputError, OSError):
         return "The temporary folder has no room for the result either."
     return f"The result was saved as {place} instead."

@@ -1,29 +1,42 @@
-"""Whoever waits for a job: what they are told, in which words, and how they stop it."""
+"""What a front end is told about a reconstruction, in which words, and how it stops one."""
 
-from collections.abc import Iterable, Sequence
+import logging
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from napari_pmace.model.errors import InputError
-from napari_pmace.model.messages import Message, Setting
+from napari_pmace.model.messages import Message, Setting, joined
 from napari_pmace.model.probe import power_shares
 from napari_pmace.model.result import ResultData
 from napari_pmace.model.scan import ScanData
+from napari_pmace.model.stages import describe_stages
 
 if TYPE_CHECKING:
     from napari_pmace.run.update import Update
     from napari_pmace.workflows.orientation import OrientationReport
 
 ORIENTATION = ("swap_axes", "flip_rows", "flip_columns")
+DEBUG_VARIABLE = "NAPARI_PMACE_DEBUG"
 Rows = Sequence[tuple[str, str]]
+_log = logging.getLogger(__name__)
 
 
 class Observer:
-    """Hears nothing. A front end overrides `say`, `warn`, `progress` and `iterated`."""
+    """Puts the events of a reconstruction into lines of text, and shows none of them.
+
+    A front end overrides `say`, `warn`, `progress` and `iterated` to show them, and
+    `stop_requested` to stop the work. An observer is also the `FrontEnd` of a `Driver`.
+    """
 
     def __init__(self) -> None:
-        self.stop_requested = False  # set it, from any thread, to have the job save and return
         self._told: set[str] = set()
+
+    @property
+    def stop_requested(self) -> bool:
+        """Whether the user wants the work to save what it has reached, and return."""
+        return False
 
     def say(self, text: str) -> None:
         """Take a line of plain text."""
@@ -41,12 +54,22 @@ class Observer:
     def iterated(self, update: "Update", planned: int) -> None:
         """Take the latest of `planned` iterations."""
 
+    def chose(self, values: Mapping[str, float]) -> None:
+        """Take the present values of the parameters that follow the data, such as alpha."""
+
+    def checkpoint_failed(self, error: InputError) -> None:
+        """Warn that a checkpoint was not written, once for each cause."""
+        self.noticed((), [Message("No checkpoint, but the run goes on. ", error.message)])
+
     def table(self, rows: Iterable[Sequence[str]]) -> None:
         """Say rows of text in aligned columns."""
         rows = list(rows)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         for row in rows:
-            self.say("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
+            *first, last = row if row[-1] else row[:-1]
+            cells = zip(first, widths, strict=False)
+            padded = [Message(cell, " " * (width - len(cell))) for cell, width in cells]
+            self.say(joined("  ", ["", *padded, last]))
 
     def loaded(self, scan: ScanData) -> None:
         """Describe a scan, with every guess that was made in loading it."""
@@ -90,19 +113,28 @@ class Observer:
         self.say(Message("Note: ", text))
 
 
-def explain(error: Exception) -> str:
-    """Put any failure into one line."""
+def explain(error: Exception, *, log: bool = False) -> str:
+    """Put any failure into one line.
+
+    Args:
+        log: Whether to log the traceback of an error that is not the input's fault. Without it,
+            the line says how to ask for the traceback.
+    """
     if isinstance(error, InputError):
         return error.message
     if isinstance(error, MemoryError):
         return Message(
             "Out of memory. Set a lower ",
             Setting("memory_gb"),
-            ", so that scratch files are used, or crop.",
+            ", so that scratch files are used, or crop the frames.",
         )
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}."
-    return f"Unexpected {type(error).__name__}: {error}. Set NAPARI_PMACE_DEBUG=1 for a traceback."
+    unexpected = f"Unexpected {type(error).__name__}: {error}"
+    if log or os.environ.get(DEBUG_VARIABLE):
+        _log.error("napari-pmace met an unexpected error", exc_info=error)
+        return unexpected
+    return f"{unexpected}. Set {DEBUG_VARIABLE}=1 for a traceback."
 
 
 def describe_end(result: ResultData) -> str:
@@ -122,6 +154,8 @@ def quality_of(result: ResultData) -> Rows:
     if record.noise_error is not None:
         error += f" (Poisson noise alone would leave {record.noise_error:.3g})"
     rows = [("Data error", error)]
+    if stages := describe_stages(result.stage_history):
+        rows.insert(0, ("Stages", stages))
     if record.history.nrmse is not None and result.iterations:
         rows.append(("NRMSE", f"{record.history.nrmse[-1]:.4g} against the truth"))
     for name, value in record.chosen.items():

@@ -1,4 +1,4 @@
-"""Noticing the scans that arrive in a folder, once they are completely written."""
+"""Reconstructing the scans that arrive in a folder, each once it is completely written."""
 
 import fnmatch
 import functools
@@ -16,11 +16,19 @@ from napari_pmace.io.browse import open_frames, recognises
 from napari_pmace.io.containers.hdf5 import open_hdf5
 from napari_pmace.io.export import is_our_output
 from napari_pmace.model.errors import InputError
+from napari_pmace.model.messages import Message
 from napari_pmace.model.paths import file_of, files_in
 from napari_pmace.model.setup import Setup
+from napari_pmace.parallel.collective import by_any_rank, by_first_rank
+from napari_pmace.parallel.communicator import SERIAL, Communicator
+from napari_pmace.workflows.batch import Batch, ScanOutcome
 from napari_pmace.workflows.file_patterns import fill, is_pattern
+from napari_pmace.workflows.observer import Observer
 
+# Longer than a detector pauses between frames, and short beside a reconstruction.
 DEFAULT_SETTLE_S = 5.0
+# Polls follow the settling time, but neither hammer a network folder nor keep a scan waiting.
+_SHORTEST_POLL_S, _LONGEST_POLL_S = 0.1, 1.0
 # A scan may be several files, of which the first kind is opened and the second belongs to it.
 _HEAD = re.compile(r"(.+)(?:_master\.h5|_dp\.hdf5|\.ptyd)", re.IGNORECASE)
 _PART = re.compile(r"(.+)(?:_data_\d{6}\.h5|_para\.hdf5|\.ptyd\.part\d+)", re.IGNORECASE)
@@ -59,8 +67,8 @@ class FolderWatcher:
         if not self.folder.is_dir():
             raise InputError(f"{folder}: there is no such folder to watch.")
         self.waiting: dict[Path, str] = {}  # what has stood still but is not ready, and why
+        self.settle_s = settle_s
         self._pattern = pattern
-        self._settle_s = settle_s
         self._setup = setup
         self._side_files = [
             file_of(p) if not is_pattern(p) else p for p in files_in(setup).values()
@@ -85,7 +93,7 @@ class FolderWatcher:
         still = {
             path: candidate
             for path, candidate in self._candidates.items()
-            if not candidate.settled and time.monotonic() - candidate.since >= self._settle_s
+            if not candidate.settled and time.monotonic() - candidate.since >= self.settle_s
         }
         being_written = functools.cache(_files_open_for_writing)  # slow, so asked last
         self.waiting, ready = {}, []
@@ -144,9 +152,80 @@ class FolderWatcher:
         except OSError:
             return "it is cut short, or cannot be read"
         except InputError as error:
-            return str(error).rstrip(".")
+            return _without_full_stop(error.message)
         missing = [file for file in self._own_files(path) if not file.exists()]
         return f"{missing[0]} is not there yet" if missing and _is_scan(path) else None
+
+
+class Watch:
+    """Queues the scans that arrive in a folder, and gives them to a batch one by one.
+
+    The command line leaves it all to `run`. The window, which has other work between scans, calls
+    `poll`, `take` and `process` itself.
+
+    Attributes:
+        queue: The complete scans that have not been taken yet, oldest first.
+        poll_s: How long to wait between polls.
+    """
+
+    def __init__(
+        self,
+        watcher: FolderWatcher,
+        batch: Batch,
+        observer: Observer,
+        communicator: Communicator = SERIAL,
+    ) -> None:
+        self.watcher = watcher
+        self.queue: list[Path] = []
+        self.poll_s = min(max(watcher.settle_s, _SHORTEST_POLL_S), _LONGEST_POLL_S)
+        self._batch = batch
+        self._observer = observer
+        self._communicator = communicator
+
+    def poll(self) -> None:
+        """Queue the newly complete scans, and say what others have begun to wait for."""
+        known = dict(self.watcher.waiting)
+        arrived = by_first_rank(self._communicator, self.watcher.poll)
+        self.queue.extend([scan for scan in arrived if scan not in self.queue])
+        for scan, reason in self.watcher.waiting.items():
+            if reason != known.get(scan):
+                self._observer.say(Message(f"Waiting for {scan}: ", reason, "."))
+
+    def take(self) -> Path:
+        """Remove the oldest scan from the queue."""
+        return self.queue.pop(0)
+
+    def process(self, scan: Path) -> ScanOutcome:
+        """Reconstruct, resume or skip a scan that was taken."""
+        self._observer.say(f"New scan: {scan}")
+        return self._batch.process(scan)
+
+    def run(self, idle_s: float) -> None:
+        """Process scans as they arrive, until asked to stop or nothing has come for `idle_s`."""
+        active_at = time.monotonic()
+        while not self._stop_requested():
+            self.poll()
+            arrived = bool(self.queue)
+            while self.queue and not self._stop_requested():
+                self.process(self.take())
+            # Only the first rank looks at the folder.
+            if arrived or (self._communicator.rank == 0 and self.watcher.busy):
+                active_at = time.monotonic()
+            recently_active = time.monotonic() - active_at <= idle_s
+            if not by_any_rank(self._communicator, arrived or recently_active):
+                break
+            time.sleep(self.poll_s)
+        for scan, reason in self.watcher.waiting.items():
+            detail = Message("never complete: ", reason)
+            self._batch.outcomes[scan] = ScanOutcome(scan, "stopped", detail)
+
+    def _stop_requested(self) -> bool:
+        return by_any_rank(self._communicator, self._observer.stop_requested)
+
+
+def _without_full_stop(sentence: Message) -> Message:
+    *first, last = sentence.parts
+    return Message(*first, last.rstrip(".") if isinstance(last, str) else last, cure=sentence.cure)
 
 
 def _is_scan(path: Path) -> bool:

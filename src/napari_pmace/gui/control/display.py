@@ -15,6 +15,7 @@ from napari_pmace.gui.canvas.sheet import Scene
 from napari_pmace.gui.canvas.stage import Stage
 from napari_pmace.gui.control.jobs import Job
 from napari_pmace.gui.control.state import State
+from napari_pmace.gui.widgets.wording import with_labels
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import PixelSize
 
@@ -48,7 +49,8 @@ class Display(QObject):
     def present(self, scene: Scene, warnings: tuple[str, ...] = ()) -> None:
         """Show a scene that is ready, under the first of any warnings."""
         self._requests += 1
-        self.stage.show(replace(scene, warning=f"Warning: {warnings[0]}" if warnings else ""))
+        banner = f"Warning: {with_labels(warnings[0])}" if warnings else ""
+        self.stage.show(replace(scene, warning=banner))
         self._showing = scene.name
 
     def clear(self) -> None:

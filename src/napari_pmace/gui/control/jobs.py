@@ -1,23 +1,21 @@
 """Work in napari's thread workers, with progress and Cancel."""
 
-import logging
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from napari.qt.threading import FunctionWorker, create_worker
 from qtpy.QtCore import QObject, QThreadPool, Signal
 
-from napari_pmace.model.errors import Cancelled, InputError
-from napari_pmace.model.messages import Message, Setting
+from napari_pmace.model.errors import Cancelled
+from napari_pmace.workflows.observer import explain
 
 T = TypeVar("T")
-ITERATION = "Iteration"  # the task whose count is shown
+ITERATION = "Iteration"  # the status whose count is shown
 _LEAST_THREADS = 6  # the pool has one per core, and an export must not wait for a run
 _STACK_BYTES = 16 * 2**20  # BLAS overflows the small stacks that macOS gives to threads
-_log = logging.getLogger(__name__)
 
 
 class Job:
@@ -28,30 +26,25 @@ class Job:
         self.post = post  # has the main thread call a function
         self.status = (label, 0, 0)
         self.started = time.monotonic()
-        self.worker: Any = None
-        self._cancelled_at: float | None = None
+        self.worker: FunctionWorker | None = None
+        self._cancelled = False
 
     def cancel(self) -> None:
         """Ask the work to end."""
-        self._cancelled_at = self._cancelled_at or time.monotonic()
+        self._cancelled = True
 
     @property
     def cancelled(self) -> bool:
         """Whether the user, or the closing viewer, wants the work to end."""
         if self.worker is not None and self.worker.abort_requested:
             self.cancel()
-        return self._cancelled_at is not None
+        return self._cancelled
 
-    @property
-    def seconds_cancelled(self) -> float:
-        """How long the request to end has waited."""
-        return time.monotonic() - self._cancelled_at if self.cancelled and self._cancelled_at else 0
-
-    def progress(self, task: str, done: int, total: int) -> None:
+    def progress(self, activity: str, done: int, total: int) -> None:
         """Take a `Progress` report, and raise `Cancelled` if asked to."""
         if self.cancelled:
             raise Cancelled
-        self.status = (task, done, total)
+        self.status = (activity, done, total)
 
 
 class _Call:
@@ -82,7 +75,7 @@ class Jobs(QObject):
         self.closed = False
         self._next: Callable[[], object] | None = None
         self._posted.connect(self._deliver)
-        pool: Any = QThreadPool.globalInstance()
+        pool: QThreadPool = QThreadPool.globalInstance()
         pool.setMaxThreadCount(max(pool.maxThreadCount(), _LEAST_THREADS))
         pool.setStackSize(max(pool.stackSize(), _STACK_BYTES))
 
@@ -156,7 +149,7 @@ class Jobs(QObject):
             except Cancelled:
                 pass
             except Exception as error:
-                outcome = partial(self.failed.emit, explain(error))
+                outcome = partial(self.failed.emit, explain(error, log=True))
             self._post(partial(self._end, job, outcome, ended))
 
         call = _Call(label, guarded)
@@ -190,17 +183,3 @@ class Jobs(QObject):
                 self.when_idle(following)
             if was_main:
                 self.changed.emit()
-
-
-def explain(error: Exception) -> str:
-    """Put a failure into words, and log the traceback of one that is not the input's fault."""
-    if isinstance(error, InputError):
-        return error.message
-    if isinstance(error, MemoryError):
-        return Message(
-            "Out of memory. Crop the frames, or set a lower ",
-            Setting("memory_gb"),
-            " under Expert options.",
-        )
-    _log.error("napari-pmace met an unexpected error", exc_info=error)
-    return f"Unexpected {type(error).__name__}: {error}"

@@ -1,82 +1,154 @@
-"""A reconstruction that outlives its workers, so that a paused run holds no thread."""
+"""The window's side of the driver: a run that outlives its workers, and is shown as it goes."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
-from napari_pmace.gui.control.jobs import ITERATION, Job, explain
+from napari_pmace.gui.control.display import Display
+from napari_pmace.gui.control.jobs import ITERATION, Job
+from napari_pmace.gui.control.state import State
+from napari_pmace.gui.control.trace import Trace
 from napari_pmace.io.atomic import make_folder
-from napari_pmace.model.errors import Cancelled, InputError
-from napari_pmace.model.progress import Progress
-from napari_pmace.model.result import History, ResultData
+from napari_pmace.io.result_file import load_checkpoint
+from napari_pmace.model.errors import InputError
+from napari_pmace.model.geometry import PixelSize
+from napari_pmace.model.messages import Message
+from napari_pmace.model.result import ResultData
 from napari_pmace.model.scan import Scan, ScanData
 from napari_pmace.model.settings import Settings
-from napari_pmace.run.checkpoint import Checkpointer, without_state
+from napari_pmace.parallel.budget import Budget
+from napari_pmace.run.driver import CheckpointPolicy, Driver, Ending, KeepState
 from napari_pmace.run.reconstruction import Reconstruction
 from napari_pmace.run.update import Update
+from napari_pmace.workflows.observer import Observer, explain
 
-# Half an iteration cannot be resumed exactly, so Stop gives it this long to finish.
+# Stop should feel prompt, but only a complete iteration can be resumed exactly.
 _PATIENCE_S = 1.0
-_WARM_UP_FRAMES = 4
+# Enough to call the kernels, and little enough to be over before the user presses Run.
+_COMPILING_FRAMES, _COMPILING_ITERATIONS = 4, 2
 
 
-@dataclass(eq=False)
-class Trace:
-    """How a run is going. A worker appends, and the main thread reads."""
+class LiveObserver(Observer):
+    """Shows a run on the canvas, in the plot and in the docks' notices.
 
-    errors: list[float] = field(default_factory=list)
-    nrmse: list[float] = field(default_factory=list)
-    chosen: dict[str, float] = field(default_factory=dict)
+    The main thread calls `begin` and `end`. Between them a worker sets `job` and calls the rest.
+    """
 
-    @classmethod
-    def of(cls, history: History) -> "Trace":
-        """Return the trace of a stored history."""
-        nrmse = [] if history.nrmse is None else history.nrmse.tolist()
-        return cls(history.working_error.tolist(), nrmse)
+    def __init__(self, state: State, display: Display) -> None:
+        super().__init__()
+        self.job: Job
+        self.trace = Trace()
+        self.pixel_size_m: PixelSize | None = None
+        self._state = state
+        self._display = display
+        self._warnings: tuple[str, ...] = ()
+        self._unsaved = ""  # why the latest checkpoint that failed did so
 
-    def add(self, update: Update) -> None:
-        """Take an iteration, in place of any that the solver has gone back on."""
-        self.errors[update.iteration - 1 :] = [update.working_error]
-        if update.nrmse is not None:
-            self.nrmse[update.iteration - 1 :] = [update.nrmse]
+    def begin(self, trace: Trace) -> None:
+        """Get ready for a run that has this history already."""
+        self.trace = self._state.trace = trace
+        self._warnings, self._unsaved = (), ""
+        self._display.expect_live()
 
+    def end(self) -> None:
+        """Leave the plot and the notices to the selected run again."""
+        self._state.trace, self._state.live_warnings = None, ()
 
-@dataclass(frozen=True, eq=False)
-class Leg:
-    """What one worker is to do."""
+    def trouble_with(self, ending: Ending) -> str:
+        """Return the error to show now that a run has ended, if there is one."""
+        if ending.save_error is not None:
+            return _not_saved(ending.save_error)
+        if ending.failure is not None:
+            reason = explain(ending.failure, log=True)
+            return Message("The run broke off, and keeps what it had reached. ", reason)
+        return self._unsaved
 
-    settings: Settings  # whose iterations are those of the whole run
-    checkpoint: Path
-    checkpoint_every_s: float
-    iterated: Callable[[Job, Update, Reconstruction], None]
-    warn: Callable[[str], None]
+    @property
+    def stop_requested(self) -> bool:
+        return self.job.cancelled
+
+    def progress(self, task: str, done: int, total: int) -> None:
+        self.job.progress(task, done, total)
+
+    def loaded(self, scan: ScanData) -> None:
+        self.pixel_size_m = scan.pixel_size_m
+        self.noticed(scan.info.notes, scan.info.warnings)
+
+    def noticed(self, notes: Iterable[str], warnings: Iterable[str] = ()) -> None:
+        if new := [text for text in warnings if text not in self._warnings]:
+            self._warnings = (*self._warnings, *new)
+            self.job.post(partial(self._state.warn_live, self._warnings))
+
+    def chose(self, values: Mapping[str, float]) -> None:
+        self.trace.chosen = dict(values)
+
+    def checkpoint_failed(self, error: InputError) -> None:
+        self._unsaved = _not_saved(error)
+        self.noticed((), [self._unsaved])
+
+    def iterated(self, update: Update, planned: int) -> None:
+        self.trace.add(update)
+        self.job.status = (ITERATION, update.iteration, planned)
+        if update.iteration < planned and not self.stop_requested:  # else the result is drawn next
+            self._display.offer(self.job, update, self.pixel_size_m)
 
 
 class LiveRun:
-    """Takes a reconstruction forward, one worker at a time."""
+    """A reconstruction that one worker after another takes forward, so a pause holds no thread.
 
-    def __init__(self, begin: Callable[[Progress], Reconstruction], settings: Settings) -> None:
-        self.pause_requested = False
-        self.checkpointed = False  # it has run long enough to be saved with its state
-        self._begin = begin
+    Args:
+        start_from: A result whose object and probe a new run starts from.
+        resume: A result to go on with, in place of a new run.
+        stored: A file that may hold `resume` with the solver's state.
+    """
+
+    def __init__(
+        self,
+        scan: ScanData,
+        settings: Settings,
+        observer: LiveObserver,
+        *,
+        start_from: ResultData | None = None,
+        resume: ResultData | None = None,
+        stored: Path | None = None,
+    ) -> None:
+        self.driver = Driver(observer, patience_s=_PATIENCE_S)
+        self._scan = scan
         self._settings = settings
+        self._observer = observer
+        self._start_from, self._resume, self._stored = start_from, resume, stored
+        self._resumed_with_state = False
         self._run: Reconstruction | None = None
-        self._job: Job | None = None
-        self._iterating = False
+        self._in_worker = False
         self._closed = False
         self._lock = threading.Lock()
 
-    def advance(self, job: Job, leg: Leg) -> ResultData:
-        """In a worker: iterate until the end, Pause or Stop, and return the result so far."""
+    def advance(self, job: Job, settings: Settings, file: Path, every_s: float) -> Ending:
+        """In a worker: iterate until Pause, Stop or `settings.run.iterations` in all.
+
+        The run is saved in `file` every `every_s`, and when it returns.
+        """
         with self._lock:
-            self._job = job
+            self._in_worker = True
         try:
-            return self._advance(job, leg)
+            self._observer.job, self._observer.pixel_size_m = job, self._scan.pixel_size_m
+            run = self._run = self._run or self._begin()
+            if settings != self._settings:
+                run.retune(settings.algorithm, settings.run)
+                self._settings = settings
+            try:
+                make_folder(file.parent)
+            except InputError as error:
+                self._observer.checkpoint_failed(error)
+            # However soon a resumed run is stopped, its state stands for all the time before.
+            keep: KeepState = "if stopped" if self._resumed_with_state else "if stopped late"
+            policy = CheckpointPolicy(file, every_s, overwrite=True, keep_state=keep)
+            return self.driver.advance(run, settings.run.iterations, policy)
         finally:
             with self._lock:
-                self._job, self._iterating = None, False
+                self._in_worker = False
             if self._closed:
                 self.close()
 
@@ -84,63 +156,35 @@ class LiveRun:
         """Free the solver's threads and state, now or when the worker has done with them."""
         with self._lock:
             self._closed = True
-            if self._job is None and self._run is not None:
+            if not self._in_worker and self._run is not None:
                 self._run.close()
                 self._run = None
 
-    def _advance(self, job: Job, leg: Leg) -> ResultData:
-        if self._run is None:
-            self._run = self._begin(self._progress)
-        run, planned = self._run, leg.settings.run.iterations
-        if leg.settings != self._settings:
-            run.retune(leg.settings.algorithm, leg.settings.run)
-            self._settings = leg.settings
-        saver = Checkpointer(leg.checkpoint, leg.checkpoint_every_s, overwrite=True)
-        self._iterating = True
-        self._safely(leg, lambda: make_folder(leg.checkpoint.parent))
-        try:
-            for update in run.run(max(planned - run.iteration, 0)):
-                job.status = (ITERATION, update.iteration, planned)
-                if job.cancelled or self.pause_requested or update.iteration == planned:
-                    break
-                leg.iterated(job, update, run)
-                self.checkpointed |= self._safely(leg, lambda: saver.save_if_due(run))
-        except Cancelled:
-            pass
-        except Exception as error:
-            if not run.iteration:
-                raise
-            leg.warn(f"The run broke off, and keeps what it had reached. {explain(error)}")
-        if not run.iteration:
-            raise Cancelled
-        self._job = Job(job.label, job.post)  # the result must be made, cancelled or not
-        result = run.result(with_state=self.checkpointed and run.stop_reason == "stopped")
-        self._safely(leg, lambda: saver.write(result))
-        return without_state(result)
-
-    def _progress(self, task: str, done: int, total: int) -> None:
-        assert self._job is not None
-        if not self._iterating:
-            self._job.progress(task, done, total)
-        elif self._job.seconds_cancelled > _PATIENCE_S:
-            raise Cancelled
-
-    @staticmethod
-    def _safely(leg: Leg, save: Callable[[], object]) -> bool:
-        try:
-            return bool(save())
-        except InputError as error:
-            leg.warn(f"No checkpoint was saved, so export this run soon. {error}")
-            return False
+    def _begin(self) -> Reconstruction:
+        scan, options, progress = self._scan, self._settings.run, self.driver.progress
+        if (result := self._resume) is None:
+            algorithm, start = self._settings.algorithm, self._start_from
+            return Reconstruction(scan, algorithm, options, start_from=start, progress=progress)
+        if self._stored is not None and self._stored.exists():
+            stored = load_checkpoint(self._stored, Budget.of(options))
+            # Something else may have been saved under that name since.
+            if (stored.iterations, stored.data_error) == (result.iterations, result.data_error):
+                result = stored
+        self._resumed_with_state = result.record.state is not None
+        return Reconstruction.resume(scan, result, options=options, progress=progress)
 
 
-def warm_up(job: Job, scan: ScanData, settings: Settings) -> None:
-    """Run a few frames, so that Run need not wait for kernels to be compiled or loaded."""
-    few = slice(_WARM_UP_FRAMES)
-    settings = replace(settings, run=settings.run._replace(iterations=2, threads=1))
+def compile_kernels(job: Job, scan: ScanData, settings: Settings) -> None:
+    """Run a few frames, so that Run need not wait for the kernels to be compiled or loaded."""
+    few = slice(_COMPILING_FRAMES)
+    options = settings.run._replace(iterations=_COMPILING_ITERATIONS, threads=1)
     with suppress(Exception):  # whatever is wrong, the real run will say so
         part = Scan(scan.frames[few], scan.positions_px[few], scan.mask, scan.probe)
-        with Reconstruction(part, settings.algorithm, settings.run, progress=job.progress) as run:
-            for _ in run.run(settings.run.iterations):
+        with Reconstruction(part, settings.algorithm, options, progress=job.progress) as run:
+            for _ in run.run(options.iterations):
                 pass
             run.result()
+
+
+def _not_saved(error: InputError) -> Message:
+    return Message("No checkpoint was saved, so export this run soon. ", error.message)

@@ -23,6 +23,7 @@ from napari_pmace.gui.control.running import Runner
 from napari_pmace.gui.control.state import INSPECT, RECONSTRUCT, Run, State
 from napari_pmace.io.export import export, export_notes
 from napari_pmace.io.result_file import load_result
+from napari_pmace.model.messages import joined
 from napari_pmace.model.result import ResultData
 from napari_pmace.run.checkpoint import remaining_iterations
 from napari_pmace.workflows.resolution import estimate_resolution
@@ -136,7 +137,7 @@ class Results(QObject):
             self.note_export(result, path, format)
             names = ", ".join(file.name for file in files)
             notes = export_notes(result, format, scan=scan)
-            state.say(" ".join([f"Saved {names} in {path.parent}.", *notes]))
+            state.say(joined(" ", [f"Saved {names} in {path.parent}.", *notes]))
 
         def ended() -> None:
             self.exporting = False

@@ -1,6 +1,5 @@
 """Run, Pause, Stop and Continue."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -8,19 +7,14 @@ from qtpy.QtCore import QObject
 
 from napari_pmace.gui.control import recovery
 from napari_pmace.gui.control.display import Display
-from napari_pmace.gui.control.jobs import Job
-from napari_pmace.gui.control.live import Leg, LiveRun, Trace, warm_up
+from napari_pmace.gui.control.live import LiveObserver, LiveRun, compile_kernels
 from napari_pmace.gui.control.loading import Loader
 from napari_pmace.gui.control.preparing import Preparer
 from napari_pmace.gui.control.state import RECONSTRUCT, Run, State
-from napari_pmace.io.result_file import load_checkpoint
-from napari_pmace.model.progress import Progress
-from napari_pmace.model.result import ResultData
+from napari_pmace.gui.control.trace import Trace
 from napari_pmace.model.settings import Settings
-from napari_pmace.parallel.budget import Budget
 from napari_pmace.run.checkpoint import remaining_iterations
-from napari_pmace.run.reconstruction import Reconstruction
-from napari_pmace.run.update import Update
+from napari_pmace.run.driver import Ending
 from napari_pmace.workflows.job import RESOURCES
 
 
@@ -36,12 +30,13 @@ class Runner(QObject):
         self._loader = loader
         self._preparer = preparer
         self._display = display
+        self._observer = LiveObserver(state, display)
         self._live: LiveRun | None = None
         self._entry: Run | None = None  # the live run's latest result
         self._done_before = 0  # iterations before those that the form counts
-        self._warmed: set[object] = set()
+        self._compiled_for: set[object] = set()
         loader.released.connect(self.release)
-        loader.loaded.connect(self._warm_up)
+        loader.loaded.connect(self._compile_kernels)
 
     @property
     def obstacle(self) -> str:
@@ -75,24 +70,19 @@ class Runner(QObject):
     @property
     def pausing(self) -> bool:
         """Whether the run is finishing an iteration before it pauses."""
-        return self.running and self._live is not None and self._live.pause_requested
+        return self.running and self._live is not None and self._live.driver.pause_requested
 
     def run(self) -> None:
         """Begin a new run."""
         scan, settings = self._state.scan, self._state.settings()
         start = self.start_from.result if self.start_from else None
         assert scan is not None
-
-        def begin(progress: Progress) -> Reconstruction:
-            algorithm, options = settings.algorithm, settings.run
-            return Reconstruction(scan, algorithm, options, start_from=start, progress=progress)
-
-        self._replace_live(begin, settings, None, 0)
+        self._replace_live(LiveRun(scan, settings, self._observer, start_from=start), None, 0)
 
     def pause(self) -> None:
         """Pause after this iteration."""
         assert self._live is not None
-        self._live.pause_requested = True
+        self._live.driver.pause_requested = True
         self._state.changed.emit()
 
     def unpause(self) -> None:
@@ -137,27 +127,13 @@ class Runner(QObject):
         unfinished = remaining_iterations(run.result) > 0
         shown = options if unfinished else options._replace(iterations=here.iterations)
         state.use_run_settings(replace(settings, run=shown))
+        stored = run.checkpoint or run.file
+        live = LiveRun(scan, settings, self._observer, resume=run.result, stored=stored)
+        self._replace_live(live, run, 0 if unfinished else run.result.iterations)
 
-        def begin(progress: Progress) -> Reconstruction:
-            result, stored = run.result, run.checkpoint or run.file
-            if stored is not None and stored.exists():
-                with_state = load_checkpoint(stored, Budget.of(options))
-                same = (with_state.iterations, with_state.data_error)
-                if same == (result.iterations, result.data_error):  # it may have been replaced
-                    result = with_state
-            return Reconstruction.resume(scan, result, options=options, progress=progress)
-
-        self._replace_live(begin, settings, run, 0 if unfinished else run.result.iterations)
-
-    def _replace_live(
-        self,
-        begin: Callable[[Progress], Reconstruction],
-        settings: Settings,
-        entry: Run | None,
-        done_before: int,
-    ) -> None:
+    def _replace_live(self, live: LiveRun, entry: Run | None, done_before: int) -> None:
         self.release()
-        self._live, self._entry, self._done_before = LiveRun(begin, settings), entry, done_before
+        self._live, self._entry, self._done_before = live, entry, done_before
         self._advance()
 
     def _advance(self) -> None:
@@ -170,51 +146,42 @@ class Runner(QObject):
         replaced = entry if entry and entry.result.record.stop_reason == "stopped" else None
         checkpoints = state.checkpoints.value()
         checkpoint = (replaced and replaced.checkpoint) or recovery.new_checkpoint(checkpoints)
-        trace = state.trace = Trace.of(entry.result.record.history) if entry else Trace()
-        troubles: list[str] = []
 
-        def iterated(job: Job, update: Update, run: Reconstruction) -> None:
-            trace.add(update)
-            trace.chosen = dict(run.chosen)
-            found = (*run.warnings, *troubles[-1:])
-            if found != state.live_warnings:
-                job.post(partial(state.warn_live, found))
-            self._display.offer(job, update, scan.pixel_size_m)
-
-        def finished(result: ResultData) -> None:
+        def finished(ending: Ending) -> None:
+            result = ending.result
             run = replaced if replaced in state.runs and replaced else state.add_run(result)
             run.result, run.file, run.checkpoint = result, None, checkpoint
-            run.precious |= live.checkpointed
+            run.precious |= live.driver.has_checkpointed
             self._entry = state.selected = run
-            self.paused = live.pause_requested and result.record.stop_reason == "stopped"
+            self.paused = live.driver.pause_requested and result.record.stop_reason == "stopped"
             if not self.paused:
                 self._done_before = result.iterations
-            if troubles:
-                state.fail(troubles[-1])
+            if trouble := self._observer.trouble_with(ending):
+                state.fail(trouble)
 
         def ended() -> None:
-            self.running, state.trace, state.live_warnings = False, None, ()
+            self.running = False
+            self._observer.end()
             if state.selected is None or state.selected is not self._entry:  # there is no result
                 self.release()
                 state.selected = entry if entry in state.runs else None
             (self._display.show_result if state.selected else self._display.show_scan)()
 
         total = replace(asked, run=asked.run._replace(iterations=planned))
-        leg = Leg(total, checkpoint, checkpoints.every_s, iterated, troubles.append)
-        live.pause_requested, self.running, self.paused = False, True, False
+        live.driver.pause_requested, self.running, self.paused = False, True, False
         state.selected, state.message, state.error = None, "", ""
         state.remember()
-        self._display.expect_live()
+        self._observer.begin(Trace.of(entry.result.record.history) if entry else Trace())
         state.dock_wanted.emit(RECONSTRUCT)
-        work = partial(live.advance, leg=leg)
+        work = partial(live.advance, settings=total, file=checkpoint, every_s=checkpoints.every_s)
         state.jobs.start("Reconstructing", work, finished, ended, announced=True)
 
-    def _warm_up(self) -> None:
+    def _compile_kernels(self) -> None:
         state, scan = self._state, self._state.scan
         if scan is None or self.form_problem:
             return
         settings = Settings(algorithm=state.algorithm.value(), run=state.options.value())
         key = (scan.frames.shape[1:], scan.probe is None, settings)
-        if key not in self._warmed:
-            self._warmed.add(key)
-            state.jobs.aside("Warming up", partial(warm_up, scan=scan, settings=settings))
+        if key not in self._compiled_for:
+            self._compiled_for.add(key)
+            state.jobs.aside("Compiling", partial(compile_kernels, scan=scan, settings=settings))

@@ -9,8 +9,8 @@ from qtpy.QtCore import QObject, Signal
 from napari_pmace.analysis.views import ViewOptions
 from napari_pmace.gui.control.draft import Draft
 from napari_pmace.gui.control.jobs import Jobs
-from napari_pmace.gui.control.live import Trace
 from napari_pmace.gui.control.preferences import Checkpoints, Preferences
+from napari_pmace.gui.control.trace import Trace
 from napari_pmace.model.algorithms import ALGORITHMS, Algorithm
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.options import RunOptions

@@ -1,4 +1,4 @@
-"""Reconstructing each scan that arrives in a folder."""
+"""Watching a folder from the window, between whatever else the user does there."""
 
 from functools import partial
 from pathlib import Path
@@ -7,26 +7,24 @@ from qtpy.QtCore import QObject, QTimer
 
 from napari_pmace.gui.control.display import Display
 from napari_pmace.gui.control.draft import Draft
-from napari_pmace.gui.control.jobs import ITERATION, Job
-from napari_pmace.gui.control.live import Trace
+from napari_pmace.gui.control.jobs import Job
+from napari_pmace.gui.control.live import LiveObserver
 from napari_pmace.gui.control.loading import Loader
 from napari_pmace.gui.control.results import Results
 from napari_pmace.gui.control.state import Run, State
+from napari_pmace.gui.control.trace import Trace
 from napari_pmace.io.result_file import load_result
+from napari_pmace.model.messages import Message, joined
 from napari_pmace.model.parameters import Parameters, parameter
 from napari_pmace.model.result import ResultData
-from napari_pmace.model.scan import ScanData
-from napari_pmace.run.update import Update
 from napari_pmace.workflows import job as unattended
-from napari_pmace.workflows.batch import Batch, Outcome
-from napari_pmace.workflows.observer import Observer
-from napari_pmace.workflows.watch import DEFAULT_SETTLE_S, FolderWatcher
+from napari_pmace.workflows.batch import Batch, ScanOutcome
+from napari_pmace.workflows.watch import DEFAULT_SETTLE_S, FolderWatcher, Watch
 
-_POLL_MS = 500
 _LISTED_RUNS = 5  # the rest are on disk, and a night of them would fill the memory
 
 
-class Watch(Parameters):
+class WatchOptions(Parameters):
     """Where scans arrive, and where their results go."""
 
     scans_folder: Path | None = parameter(None, "Scans arrive in", "The folder to watch.")
@@ -45,58 +43,20 @@ class Watch(Parameters):
     )
 
 
-class _LiveObserver(Observer):
-    """Shows an unattended run as it goes. It is called in the worker."""
-
-    def __init__(self, state: State, display: Display) -> None:
-        super().__init__()
-        self.job: Job
-        self.trace = Trace()
-        self._state = state
-        self._display = display
-        self._scan: ScanData | None = None
-
-    def loaded(self, scan: ScanData) -> None:
-        self._scan = scan
-        self.job.post(partial(self._state.warn_live, scan.info.warnings))
-
-    def progress(self, task: str, done: int, total: int) -> None:
-        self.job.progress(task, done, total)
-
-    def iterated(self, update: Update, planned: int) -> None:
-        assert self._scan is not None
-        self.stop_requested = self.job.cancelled
-        self.job.status = (ITERATION, update.iteration, planned)
-        self.trace.add(update)
-        self._display.offer(self.job, update, self._scan.pixel_size_m)
-
-    def process(self, batch: Batch, scan: Path, job: Job) -> tuple[Outcome, ResultData | None]:
-        """Process one scan, and return what became of it."""
-        self.job, self.stop_requested = job, False
-        try:
-            outcome = batch.process(scan)
-        finally:
-            self._scan = None
-        fresh = outcome.output is not None and outcome.status != "skipped"
-        return outcome, load_result(outcome.output) if fresh and outcome.output else None
-
-
 class Watcher(QObject):
     """Polls a folder in small jobs, and runs each scan as the main job when that is free."""
 
     def __init__(self, state: State, loader: Loader, results: Results, display: Display) -> None:
         super().__init__()
-        self.draft = Draft(Watch)
+        self.draft = Draft(WatchOptions)
         self.log: list[str] = []
         self.failures = 0
         self._state = state
         self._loader = loader
         self._results = results
         self._display = display
-        self._observer = _LiveObserver(state, display)
-        self._folder: FolderWatcher | None = None
-        self._batch: Batch | None = None
-        self._queue: list[Path] = []
+        self._observer = LiveObserver(state, display)
+        self._watch: Watch | None = None
         self._listed: list[Run] = []
         self._job: Job | None = None
         self._timer = QTimer(self)
@@ -106,32 +66,36 @@ class Watcher(QObject):
     @property
     def active(self) -> bool:
         """Whether a folder is being watched."""
-        return self._folder is not None
+        return self._watch is not None
 
     @property
     def status(self) -> str:
         """Say what is being watched, and what has not been taken yet."""
-        if self._folder is None:
+        if self._watch is None:
             return ""
-        waiting = [f"{path.name} waits: {why}." for path, why in dict(self._folder.waiting).items()]
+        watcher, queue = self._watch.watcher, self._watch.queue
+        waiting = [
+            Message(f"{path.name} waits: ", reason, ".")
+            for path, reason in dict(watcher.waiting).items()
+        ]
         failed = [f"{self.failures} failed."] if self.failures else []
-        queued = f"Watching {self._folder.folder}: {len(self._queue)} in the queue."
-        return " ".join([queued, *failed, *waiting])
+        queued = f"Watching {watcher.folder}: {len(queue)} in the queue."
+        return joined(" ", [queued, *failed, *waiting])
 
     def start(self) -> None:
         """Watch with the settings that the forms hold now."""
-        watch, settings = self.draft.value(), self._state.settings()
-        assert watch.scans_folder is not None
-        self._folder = FolderWatcher(
-            watch.scans_folder,
-            pattern=watch.pattern,
-            settle_s=watch.settle_s,
-            existing=watch.existing,
+        options, settings = self.draft.value(), self._state.settings()
+        assert options.scans_folder is not None
+        watcher = FolderWatcher(
+            options.scans_folder,
+            pattern=options.pattern,
+            settle_s=options.settle_s,
+            existing=options.existing,
             setup=settings.setup,
         )
-        destination = watch.results_folder or watch.scans_folder / "results"
-        job = unattended.Job(settings, pass_probe=watch.pass_probe)
-        self._batch = Batch(destination, job, self._observer)
+        destination = options.results_folder or options.scans_folder / "results"
+        job = unattended.Job(settings, pass_probe=options.pass_probe)
+        self._watch = Watch(watcher, Batch(destination, job, self._observer), self._observer)
         self.log, self.failures = [], 0
         self._state.remember()
         self._state.say(f"Each new scan is reconstructed into {destination}.")
@@ -140,51 +104,55 @@ class Watcher(QObject):
     def stop(self) -> None:
         """Stop watching. A scan in progress is saved, and is resumed by the next watch."""
         self._timer.stop()
-        self._folder, self._batch, self._queue = None, None, []
+        self._watch = None
         if self._job is not None:
             self._job.cancel()
         self._state.changed.emit()
 
     def _poll(self) -> None:
-        folder, before = self._folder, self.status
-        if folder is None:
+        watch, before = self._watch, self.status
+        if watch is None:
             return
 
-        def found(scans: list[Path]) -> None:
-            if folder is self._folder:
-                self._queue += [scan for scan in scans if scan not in self._queue]
-                self._take_next()
+        def polled(_: None) -> None:
+            if watch is self._watch:
+                if watch.queue and self._state.jobs.main is None:
+                    self._process_next(watch)
                 if self.status != before:
                     self._state.changed.emit()
 
         def ended() -> None:
             if self.active:
-                self._timer.start(_POLL_MS)
+                self._timer.start(round(1000 * watch.poll_s))
 
-        self._state.jobs.aside("Watching", lambda _: folder.poll(), found, ended)
+        self._state.jobs.aside("Watching", lambda _: watch.poll(), polled, ended)
 
-    def _take_next(self) -> None:
-        state = self._state
-        if not self._queue or self._batch is None or state.jobs.main is not None:
-            return
-        scan = self._queue.pop(0)
+    def _process_next(self, watch: Watch) -> None:
+        state, scan = self._state, watch.take()
+
+        def work(job: Job) -> tuple[ScanOutcome, ResultData | None]:
+            self._observer.job = job
+            outcome = watch.process(scan)
+            fresh = outcome.output if outcome.status != "skipped" else None
+            return outcome, load_result(fresh) if fresh else None
+
         # The Load dock must not describe one scan while the canvas shows another.
         self._loader.release()
         state.source = None
-        state.trace = self._observer.trace = Trace()
-        self._display.expect_live()
-        work = partial(self._observer.process, self._batch, scan)
+        self._observer.begin(Trace())
         state.jobs.start(
             f"Reconstructing {scan.name}", work, self._take, self._ended, announced=True
         )
         self._job = state.jobs.main
 
-    def _take(self, processed: tuple[Outcome, ResultData | None]) -> None:
+    def _take(self, processed: tuple[ScanOutcome, ResultData | None]) -> None:
         outcome, result = processed
-        self.log.append(f"{outcome.scan.name}: {outcome.status}, {outcome.detail}")
+        self.log.append(Message(f"{outcome.scan.name}: {outcome.status}, ", outcome.detail))
         if outcome.status == "failed":
             self.failures += 1
-            self._state.fail(f"{outcome.scan.name} failed, and the watch goes on. {outcome.detail}")
+            self._state.fail(
+                Message(f"{outcome.scan.name} failed, and the watch goes on. ", outcome.detail)
+            )
         if result is not None:
             self._listed.append(self._state.add_run(result, file=outcome.output))
             old, self._listed = self._listed[:-_LISTED_RUNS], self._listed[-_LISTED_RUNS:]
@@ -192,7 +160,7 @@ class Watcher(QObject):
 
     def _ended(self) -> None:
         state, job, self._job = self._state, self._job, None
-        state.trace, state.live_warnings = None, ()
+        self._observer.end()
         if job is not None and job.cancelled and self.active:
             self.stop()
             # Later, or the message of whatever took its place would hide this one.

@@ -7,6 +7,7 @@ from napari_pmace.gui.widgets import dialogs
 from napari_pmace.gui.widgets.dock import Dock
 from napari_pmace.gui.widgets.parts import Hint, Table, Text, column, row, stack, tooltip
 from napari_pmace.gui.widgets.plots import COLOURS, Curve, Plot
+from napari_pmace.gui.widgets.wording import with_labels
 from napari_pmace.model.algorithms import ALGORITHMS, Algorithm
 from napari_pmace.workflows.compare import DEFAULT_ALGORITHMS, grid
 from napari_pmace.workflows.comparison import Comparison
@@ -110,7 +111,8 @@ class CompareForm(QWidget):
                 item.setForeground(QColor(COLOURS[index % len(COLOURS)]))
         self.plots[0].draw([Curve("", run.iterations, run.scores) for run in comparison.runs])
         self.plots[1].draw([Curve("", run.seconds, run.scores) for run in comparison.runs])
-        self.notes.say(" ".join([f"The curves show the {comparison.measure}.", *comparison.notes]))
+        notes = map(with_labels, comparison.notes)
+        self.notes.say(" ".join([f"The curves show the {comparison.measure}.", *notes]))
 
     def _save(self) -> None:
         start = self._workspace.state.preferences.folder / "comparison.png"

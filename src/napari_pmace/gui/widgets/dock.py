@@ -22,12 +22,13 @@ from napari_pmace.gui.docking import local_paths
 from napari_pmace.gui.widgets.parts import Button, Text, column, reveal, row, stack
 from napari_pmace.gui.widgets.wording import bullets, with_labels
 from napari_pmace.gui.workspace import workspace_of
+from napari_pmace.model.stages import stage_label
 
 _BOX = "padding: 5px; border-radius: 3px;"
 # Any repaint redraws the whole window, which in software takes 40 ms from the solver. So a run's
 # progress goes with its images, and by itself only when those are far apart.
 _TICK_MS, _SLOW_TICK_MS = 300, 2000
-_SLOW_START_S = 3
+_SLOW_START_S = 3  # a run that has not begun by then is probably compiling
 _NOTICES_SHARE = 0.3  # of the dock's height; more than that scrolls
 
 
@@ -155,24 +156,26 @@ class Dock(QWidget):
             self.tick()
 
     def _show_progress(self, job: Job) -> None:
-        task, done, total = job.status
+        activity, done, total = job.status
         now = time.monotonic()
         if self._first_seen[0] != (job.started, total) or done < self._first_seen[1]:
             self._first_seen = ((job.started, total), done, now)
         _, done_then, then = self._first_seen
-        text = f"{task} {done} of {total}" if task == ITERATION else task
-        if not total and self.state.trace is not None and now - job.started > _SLOW_START_S:
+        text, trace = activity, self.state.trace
+        if activity == ITERATION and trace is not None:
+            text += f" {done} of {total} ({stage_label(trace.stages[done - 1])})"
+        if not total and trace is not None and now - job.started > _SLOW_START_S:
             text = "Starting. The first run on a computer also compiles, for up to a minute."
         elif done > done_then:
             text += f", {_duration((total - done) * (now - then) / (done - done_then))} left"
-        elif task != ITERATION:
+        elif activity != ITERATION:
             text += "…"
         self.status.say("Stopping…" if job.cancelled else text)
         if (percent := 100 * done // total if total else 0) != self.progress.value():
             self.progress.setUpdatesEnabled(False)  # or it repaints the window there and then
             self.progress.setValue(percent)
             self.progress.setUpdatesEnabled(True)
-        self.cancel.setText("Cancel" if self.state.trace is None else "Stop")
+        self.cancel.setText("Cancel" if trace is None else "Stop")
 
 
 def _scrolling(body: QWidget) -> QScrollArea:

@@ -9,13 +9,15 @@ import pyqtgraph as pg
 from matplotlib.ticker import MaxNLocator
 from napari.utils.theme import get_theme
 from numpy.typing import ArrayLike
-from qtpy.QtCore import QSize, Qt
+from qtpy.QtCore import QRectF, QSize, Qt
 from qtpy.QtGui import QPainter, QPaintEvent, QPixmap, QResizeEvent, QShowEvent
-from qtpy.QtWidgets import QSizePolicy, QWidget
+from qtpy.QtWidgets import QGraphicsLineItem, QGraphicsSimpleTextItem, QSizePolicy, QWidget
+
+from napari_pmace.model.stages import StageSpan
 
 # After Okabe and Ito: they stay apart for colour-blind eyes, on either theme.
 COLOURS = ("#3d9be0", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#8f8f8f", "#b8ad1e", "#7f6fe0")
-_MOST_POINTS = 1000
+_MOST_POINTS = 1000  # of a curve: more than a dock is wide, and quick to draw
 _EMPTY_RANGES = np.array([100]), np.log10([0.01, 1])
 
 
@@ -60,7 +62,10 @@ class Plot(QWidget):
         # As part of our window, grabbing it would lay that out, and so call for another picture.
         self._view.setWindowFlag(Qt.WindowType.Window)
         self._picture = QPixmap()
-        self.lines: list[Any] = []
+        self.lines: list[pg.PlotDataItem] = []
+        self.stage_starts: list[QGraphicsLineItem] = []
+        self.stage_names: list[QGraphicsSimpleTextItem] = []
+        self._stages: Sequence[StageSpan] = ()
         self._viewer = viewer
         self._names: list[str] = []
         self._x_label, self._log = x_label, log
@@ -73,7 +78,6 @@ class Plot(QWidget):
             self._item.getAxis(side).enableAutoSIPrefix(False)
             self._item.getAxis(side).setStyle(autoExpandTextSpace=False, autoReduceTextSpace=False)
         self._item.getAxis("bottom").setStyle(maxTickLevel=1)
-        self._item.layout.setContentsMargins(0, 8, 4, 4)
         self._legend = self._item.addLegend(offset=(-2, 2) if log else (2, -2), verSpacing=-6)
         self.setMinimumHeight(130 if log else 170)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
@@ -81,8 +85,9 @@ class Plot(QWidget):
         self._recolour()
         viewer.events.theme.connect(self._recolour)
 
-    def draw(self, curves: Sequence[Curve]) -> None:
-        """Show these curves."""
+    def draw(self, curves: Sequence[Curve], stages: Sequence[StageSpan] = ()) -> None:
+        """Show these curves, and above them the stages of the run that they belong to."""
+        self._stages = stages
         names = [curve.name for curve in curves]
         if names != self._names:
             self._item.clear()
@@ -127,8 +132,39 @@ class Plot(QWidget):
         if self.isVisible():
             self._view.resize(self.size())
             self._legend.layout.activate()
+            self._mark_stages()
             self._picture = self._view.grab()
             self.update()
+
+    def _mark_stages(self) -> None:
+        """Draw a line where one stage follows another, and name each above its beginning."""
+        for item in (*self.stage_starts, *self.stage_names):
+            self._item.scene().removeItem(item)
+        self.stage_starts, self.stage_names = [], []
+        metrics, box = self.fontMetrics(), self._item.getViewBox()
+        self._item.layout.setContentsMargins(0, metrics.height() if self._stages else 8, 4, 4)
+        self._item.setGeometry(QRectF(self.rect()))
+        self._item.layout.activate()
+        colour, area = get_theme(self._viewer.theme).text.as_hex(), box.sceneBoundingRect()
+        low, high = box.viewRange()[0]
+        room = float(self.width())
+        # From the right, so that the latest stage is the one that keeps its place in a crowd.
+        for label, first, _ in reversed(self._stages):
+            start = area.left() + area.width() * (first - 0.5 - low) / (high - low)
+            if first > 1:
+                line = QGraphicsLineItem(start, area.top(), start, area.bottom())
+                line.setPen(pg.mkPen(colour, style=Qt.PenStyle.DotLine))
+                self.stage_starts.insert(0, line)
+            name = QGraphicsSimpleTextItem(label)
+            name.setFont(self.font())
+            name.setBrush(pg.mkBrush(colour))
+            left = min(start, room - metrics.horizontalAdvance(f"{label}  "))
+            if left >= 0:
+                name.setPos(left, 0)
+                self.stage_names.insert(0, name)
+                room = left
+        for item in (*self.stage_starts, *self.stage_names):
+            self._item.scene().addItem(item)
 
     def _recolour(self) -> None:
         theme = get_theme(self._viewer.theme)

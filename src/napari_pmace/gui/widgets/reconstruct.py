@@ -8,17 +8,19 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QComboBox, QSizePolicy, QWidget
 
 from napari_pmace.gui.control.draft import Draft
-from napari_pmace.gui.control.live import Trace
 from napari_pmace.gui.control.state import INSPECT, RECONSTRUCT
+from napari_pmace.gui.control.trace import Trace
 from napari_pmace.gui.widgets.compare import CompareForm
 from napari_pmace.gui.widgets.dock import Dock
 from napari_pmace.gui.widgets.forms import AUTOMATIC, Form, FormFold, changes_in, names_in
 from napari_pmace.gui.widgets.parts import Fold, Hint, Text, column, row, stack, tooltip
 from napari_pmace.gui.widgets.plots import Curve, Plot
 from napari_pmace.gui.widgets.watch import WatchForm
+from napari_pmace.gui.widgets.wording import with_labels
 from napari_pmace.model.algorithms import ALGORITHMS
 from napari_pmace.model.probe import power_shares
 from napari_pmace.model.result import ResultData
+from napari_pmace.model.stages import describe_stages, stage_spans
 from napari_pmace.prepare.log import counted
 
 _NOTES = 2  # the latest; Inspect and export lists them all
@@ -75,7 +77,7 @@ class ReconstructDock(Dock):
         self.options = Form(state, state.options, names_in(state.options, expert=False))
         self._inputs = column(chooser, self.parameters, self.options)
         self._make_buttons()
-        self.hint, self.outcome, self._start_text = Hint(), Text(), Text(style="font-weight: bold;")
+        self.hint, self.summary, self._start_text = Hint(), Text(), Text(style="font-weight: bold;")
         self._start = row(self._start_text, self.start_afresh)
         self.plot = Plot(space.viewer, "iteration")
         self.plot.setMaximumHeight(320)
@@ -97,7 +99,7 @@ class ReconstructDock(Dock):
             row(self.run, self.pause, self.stop, self.more),
             self.hint,
             self.plot,
-            self.outcome,
+            self.summary,
             row(self.export, self.copy_command, self.copy_python),
             self.expert,
             self.compare,
@@ -153,8 +155,8 @@ class ReconstructDock(Dock):
         self._start.setVisible(start is not None)
         self._start_text.say(f"New runs start from run {start.title}" if start else "")
         self._refresh_buttons()
-        self.outcome.say(
-            _outcome(state.selected.result) if state.selected and not state.trace else ""
+        self.summary.say(
+            _summary(state.selected.result) if state.selected and not state.trace else ""
         )
         self.tick()
         for fold in (self.compare, self.watch):
@@ -178,7 +180,8 @@ class ReconstructDock(Dock):
                 "NRMSE": np.array(trace.nrmse),
             }
             self.plot.draw(
-                [Curve(name, np.arange(len(y)) + 1, y) for name, y in curves.items() if len(y)]
+                [Curve(name, np.arange(len(y)) + 1, y) for name, y in curves.items() if len(y)],
+                stage_spans(trace.stages.copy()),
             )
 
     def _refresh_buttons(self) -> None:
@@ -224,11 +227,14 @@ class ReconstructDock(Dock):
         self.state.say(f"Copied the {'script' if python else 'command'}.")
 
 
-def _outcome(result: ResultData) -> str:
+def _summary(result: ResultData) -> str:
     record = result.record
-    text = f"Data error {result.data_error:.4g} after {counted(result.iterations, 'iteration')}."
+    text = f"Data error {result.data_error:.4g} after {counted(result.iterations, 'iteration')}"
+    stages = describe_stages(result.stage_history)
+    text += f" ({stages})." if stages else "."
     if record.history.nrmse is not None and result.iterations:
         text += f" NRMSE {record.history.nrmse[-1]:.3g}."
     if len(result.probe) > 1:
         text += f" Modes: {', '.join(f'{share:.0%}' for share in power_shares(result.probe))}."
-    return " ".join([text + _ENDINGS.get(record.stop_reason, ""), *record.notes[-_NOTES:]])
+    notes = map(with_labels, record.notes[-_NOTES:])
+    return " ".join([text + _ENDINGS.get(record.stop_reason, ""), *notes])

@@ -41,7 +41,7 @@ class WatchForm(QWidget):
             str(setup.fields[name].title) for name in setup.changed_among(setup.fields)
         )
         shared = f"Every scan will get the set-up in Load data: {titles}." if titles else ""
-        self.hint.say(watcher.status or missing or shared)
+        self.hint.say(with_labels(watcher.status) or missing or shared)
         self.log.setVisible(watcher.active or bool(watcher.log))
         if (text := "\n".join(map(with_labels, reversed(watcher.log)))) != self.log.toPlainText():
             self.log.setPlainText(text)

@@ -1,0 +1,42 @@
+"""The stages of a run, such as the warm-up and then PMACE, in words for people."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+from napari_pmace.model.algorithms import ALGORITHMS
+
+_UNKNOWN = "unknown"  # files of version 1 do not say which iterations were the warm-up
+
+
+class StageSpan(NamedTuple):
+    """Successive iterations of one stage, counted from 1 and including both ends."""
+
+    label: str
+    first: int
+    last: int
+
+
+def stage_label(stage: str) -> str:
+    """Return what people call a stage: an algorithm's label, or else the stage's own name."""
+    if stage in ALGORITHMS:
+        return ALGORITHMS[stage].label
+    return "" if stage == _UNKNOWN else stage
+
+
+def stage_spans(stages: Sequence[str]) -> list[StageSpan]:
+    """Group the stage of each iteration into spans. Those of an unknown stage are left out."""
+    spans, done = [], 0
+    for stage, iterations in groupby(stages):
+        first, done = done + 1, done + len(list(iterations))
+        if label := stage_label(stage):
+            spans.append(StageSpan(label, first, done))
+    return spans
+
+
+def describe_stages(stages: Sequence[str]) -> str:
+    """Say which iterations each stage made, such as "warm-up 1-40, PMACE 41-100"."""
+    return ", ".join(
+        f"{label} {first}" if first == last else f"{label} {first}-{last}"
+        for label, first, last in stage_spans(stages)
+    )
