@@ -46,7 +46,7 @@ def wait_until(condition):
 
 
 def settle(workspace):
-    stall = wait_until(lambda: not (workspace.state.jobs.active or workspace.display.stage.busy))
+    stall = wait_until(lambda: not (workspace.state.tasks.active or workspace.display.stage.busy))
     if workspace.state.error:
         raise SystemExit(workspace.state.error)
     return stall
@@ -54,7 +54,7 @@ def settle(workspace):
 
 def with_viewer(workspace, run_button):
     workspace.display.show_scan()
-    workspace.runner.release()
+    workspace.run_control.release()
     settle(workspace)
     rested = time.perf_counter() + 0.3
     wait_until(lambda: time.perf_counter() > rested)

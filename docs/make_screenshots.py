@@ -40,7 +40,7 @@ def main(folder: Path) -> None:
 
     def wait() -> None:
         pause(50)
-        while workspace.state.jobs.active or workspace.display.stage.busy:
+        while workspace.state.tasks.active or workspace.display.stage.busy:
             pause(50)
         assert not workspace.state.error, workspace.state.error
 

@@ -80,7 +80,8 @@ def test_only_a_result_of_the_same_scan_counts_as_finished(command):
     Path("scan.cxi").touch()
     assert summary(command(f"{line} out/scan_result.h5")) == {"scan.cxi": "skipped"}
     write_small_scan(Path("scan.cxi"), seed=1)
-    assert "--overwrite" in command(line, expect=1).error
+    ran = command(line, expect=1)
+    assert "--overwrite" in ran.error and "--overwrite" in ran.out.partition("Summary")[2]
 
 
 @pytest.fixture

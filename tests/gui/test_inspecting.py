@@ -88,7 +88,7 @@ def test_modes_are_a_stack_and_shifts_are_vectors(user, simulated_file):
     assert user.viewer.dims.nsteps[0] == 2, "the hidden frames must not stretch the slider"
     assert str(layers.extent.units[-1]) == "nanometer"
     shares = [f"{share:.0%}" for share in pm.Inspection(result).mode_powers]
-    assert ", ".join(shares) in user.reconstruct.outcome.text()
+    assert ", ".join(shares) in user.reconstruct.summary.text()
     assert shares[1] in user.workspace.display.stage.scene.captions[-1].texts[1]
     np.testing.assert_allclose(
         layers["Position shifts"].data.sum(axis=1), result.positions_px, atol=1e-4

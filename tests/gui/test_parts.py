@@ -18,7 +18,7 @@ import napari_pmace as pm
 from napari_pmace.gui import hooks
 from napari_pmace.gui.canvas import pacing
 from napari_pmace.gui.canvas.result_scenes import result_scene
-from napari_pmace.gui.canvas.sheet import LayerSpec, Panel, arrange
+from napari_pmace.gui.canvas.scene import LayerSpec, Panel, arrange
 from napari_pmace.gui.canvas.stacks import LogStack
 from napari_pmace.gui.control import recovery
 from napari_pmace.gui.control.draft import Draft, as_text

@@ -39,7 +39,7 @@ def stop_after(monkeypatch, iteration):
 
     def stop_there(self, update, planned):
         if update.iteration == iteration:
-            self.job.cancel()
+            self.task.cancel()
         iterated(self, update, planned)
 
     monkeypatch.setattr(LiveObserver, "iterated", stop_there)
@@ -154,7 +154,7 @@ def test_a_resumed_run_that_is_stopped_early_keeps_its_state(
     after.press(after.inspect.resume)
     assert after.result.iterations == 7 and has_state(after.state.selected.checkpoint)
 
-    after.workspace.runner.release()  # so that only the file has the state
+    after.workspace.run_control.release()  # so that only the file has the state
     after.press(after.inspect.resume)
     whole = pm.reconstruct(pm.load_scan(scan_file), iterations=20)
     np.testing.assert_allclose(after.result.object, whole.object, atol=1e-5)
@@ -253,3 +253,5 @@ def test_the_watch_takes_each_scan_and_goes_on_after_a_bad_one(user, simulated_f
     user.wait(error=True)
     assert pm.load_result(folder / "results" / "b_result.h5").iterations == 3
     assert "Object phase" in user.visible() and "b.cxi: done" in form.log.toPlainText()
+    (failure,) = (line for line in form.log.toPlainText().splitlines() if "a.npz: failed" in line)
+    assert "“Positions”" in failure, "the log names a setting as its form does"

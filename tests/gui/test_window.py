@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QDockWidget, QPushButton
 
 import napari_pmace as pm
 from napari_pmace.gui import hooks
-from napari_pmace.gui.canvas.sheet import RESULT
+from napari_pmace.gui.canvas.scene import RESULT
 from tests.gui.user import ENDLESS, shades_in
 
 RESULT_LAYERS = {"Object amplitude", "Object phase", "Probe amplitude", "Probe phase"}
@@ -125,7 +125,7 @@ def test_deleting_layers_or_closing_the_dock_or_viewer_in_mid_run(newcomer, scan
     user.wait_for(lambda: user.visible() == RESULT_LAYERS and len(user.state.trace.errors) > 2)
     assert len(user.state.runs) == 1 and user.reconstruct.stop.isEnabled()
     viewer.close()
-    assert user.state.jobs.closed
+    assert user.state.tasks.closed
     user.leave()
     assert not [each for each in threading.enumerate() if each.name.startswith("napari-pmace")]
     (left,) = (home / "checkpoints").iterdir()

@@ -74,7 +74,7 @@ class User:
     def wait(self, *, error=False):
         """Wait until nothing is left to do."""
         QApplication.processEvents()
-        self.wait_for(lambda: not (self.state.jobs.active or self.workspace.display.stage.busy))
+        self.wait_for(lambda: not (self.state.tasks.active or self.workspace.display.stage.busy))
         assert bool(self.state.error) == error, self.state.error
 
     def click(self, button):

@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from napari_pmace.workflows.batch import Batch
     from napari_pmace.workflows.job import Job
 
-DIVERGED = 3
+DIVERGED = 3  # the exit code; 1 is bad input, and 2 a wrong option
 
 
 def _seconds(flag: str, help: str) -> typer.models.OptionInfo:

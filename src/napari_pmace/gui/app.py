@@ -10,6 +10,7 @@ from napari_pmace.gui.workspace import Workspace, workspace_of
 from napari_pmace.simulate.scene import SAMPLES
 
 _TITLE_BAR_PX = 32
+_WIDTH_PX, _HEIGHT_PX = 1700, 1000  # room for the layer list, two images and a dock
 
 
 def launch(scan: Path | None, *, run: bool, sample: bool) -> None:
@@ -19,7 +20,8 @@ def launch(scan: Path | None, *, run: bool, sample: bool) -> None:
     # napari's first window is so small that the docks would leave little canvas.
     if get_settings().application.window_size is None and screen is not None:
         room = screen.availableGeometry()
-        width, height = min(room.width(), 1700), min(room.height() - _TITLE_BAR_PX, 1000)
+        width = min(room.width(), _WIDTH_PX)
+        height = min(room.height() - _TITLE_BAR_PX, _HEIGHT_PX)
         viewer.window.set_geometry(room.left(), room.top() + _TITLE_BAR_PX, width, height)
     begin(workspace_of(viewer), scan, run=run, sample=sample)
     napari.run()
@@ -30,8 +32,8 @@ def begin(workspace: Workspace, scan: Path | None, *, run: bool, sample: bool) -
 
     def run_once() -> None:
         workspace.loader.loaded.disconnect(run_once)
-        if not workspace.runner.obstacle:
-            workspace.attempt(workspace.runner.run)
+        if not workspace.run_control.obstacle:
+            workspace.attempt(workspace.run_control.run)
 
     workspace.docking.open_all()
     if run and (sample or scan):

@@ -2,8 +2,8 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
+from napari.components import ViewerModel
 from qtpy.QtCore import QEvent, QObject, Qt, Signal
 from qtpy.QtGui import QCloseEvent, QDropEvent
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QTabBar, QTabWidget, QWidget
@@ -24,7 +24,7 @@ class Docking(QObject):
     abandoned = Signal()  # the dock with the Stop button has been closed
     window_closed = Signal()
 
-    def __init__(self, viewer: Any, curtain: Curtain) -> None:
+    def __init__(self, viewer: ViewerModel, curtain: Curtain) -> None:
         super().__init__()
         self._viewer = viewer
         self._curtain = curtain

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from napari_pmace.gui.canvas.sheet import Scene
+    from napari_pmace.gui.canvas.scene import Scene
     from napari_pmace.gui.workspace import Workspace
 
 LayerData = list[tuple[Any, ...]]
 _LATER: LayerData = [(None,)]  # how a reader tells napari that it has no layers to add
-_QUICK_BYTES = 100 * 10**6
+_QUICK_BYTES = 100 * 10**6  # a result this small is read before the window seems to hang
 # What the docks need and a worker may import: none of it touches Qt.
 _SLOW_IMPORTS = (
     *(f"napari_pmace.run.{module}" for module in ("batch", "compare", "resolution")),
@@ -39,7 +39,7 @@ def get_reader(path: str | Sequence[str]) -> Callable[[Any], LayerData] | None:
 
 def write_result(path: str, layers: Sequence[tuple[Any, dict[str, Any], str]]) -> list[str]:
     """Save the result that some of the layers show, complex values and record included."""
-    from napari_pmace.gui.canvas.sheet import RESULT
+    from napari_pmace.gui.canvas.scene import RESULT
     from napari_pmace.io.export import export, export_format
     from napari_pmace.model.errors import InputError
 

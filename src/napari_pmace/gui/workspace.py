@@ -3,8 +3,8 @@
 import weakref
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
+from napari.components import ViewerModel
 from qtpy.QtCore import QObject, QTimer
 
 from napari_pmace.gui.canvas.stage import Stage
@@ -15,7 +15,7 @@ from napari_pmace.gui.control.dropping import Dropped, sort_out
 from napari_pmace.gui.control.loading import Loaded, Loader
 from napari_pmace.gui.control.preparing import Preparer
 from napari_pmace.gui.control.results import Results
-from napari_pmace.gui.control.running import Runner
+from napari_pmace.gui.control.running import RunControl
 from napari_pmace.gui.control.state import LOAD, State
 from napari_pmace.gui.control.watching import Watcher
 from napari_pmace.gui.docking import Docking
@@ -28,10 +28,10 @@ from napari_pmace.simulate.scene import SAMPLES
 from napari_pmace.workflows.observer import explain
 from napari_pmace.workflows.script import as_command, as_python
 
-_workspaces: "weakref.WeakKeyDictionary[Any, Workspace]" = weakref.WeakKeyDictionary()
+_workspaces: "weakref.WeakKeyDictionary[ViewerModel, Workspace]" = weakref.WeakKeyDictionary()
 
 
-def workspace_of(viewer: Any) -> "Workspace":
+def workspace_of(viewer: ViewerModel) -> "Workspace":
     """Return a viewer's workspace. It outlives the docks, so closing one loses nothing."""
     viewer = getattr(viewer, "__wrapped__", viewer)  # each dock is given a proxy of its own
     if viewer not in _workspaces:
@@ -42,15 +42,15 @@ def workspace_of(viewer: Any) -> "Workspace":
 class Workspace(QObject):
     """The state, the controllers that act on it, and the actions that need several of them."""
 
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, viewer: ViewerModel) -> None:
         super().__init__()
         self.viewer = viewer
         self.state = state = State()
         self.display = display = Display(state, Stage(viewer))
         self.loader = loader = Loader(state, display)
         self.preparer = Preparer(state, loader, display)
-        self.runner = Runner(state, loader, self.preparer, display)
-        self.results = Results(state, loader, self.runner, display)
+        self.run_control = RunControl(state, loader, self.preparer, display)
+        self.results = Results(state, loader, self.run_control, display)
         self.comparer = Comparer(state, display)
         self.watcher = Watcher(state, loader, self.results, display)
         self.docking = Docking(viewer, display.stage.curtain)
@@ -79,7 +79,7 @@ class Workspace(QObject):
         def take(is_one: bool) -> None:
             (self.results.open if is_one else self.loader.open)(path)
 
-        self.state.jobs.aside("Looking at the file", lambda _: is_result(path), take)
+        self.state.tasks.aside("Looking at the file", lambda _: is_result(path), take)
 
     def use_sample(self, key: str, scan: ScanData) -> None:
         """Take a sample scan that has been simulated already."""
@@ -88,7 +88,7 @@ class Workspace(QObject):
             self.loader.use_simulation(SAMPLES[key])
             self.loader.take(Loaded.of(scan))
 
-        self.state.jobs.when_idle(take)
+        self.state.tasks.when_idle(take)
 
     def use_settings(self, path: Path) -> None:
         """Fill the forms from a settings file, for this scan and those that follow."""
@@ -112,7 +112,7 @@ class Workspace(QObject):
 
     def script(self, *, python: bool) -> str:
         """Return the command, or the Python, that does what Run would do now."""
-        source, start = self.state.source, self.runner.start_from
+        source, start = self.state.source, self.run_control.start_from
         assert source is not None
         if self.loader.path is None and self.loader.object_image is not None:
             raise InputError("Save the simulated scan first, so that the script can read it.")
@@ -124,27 +124,27 @@ class Workspace(QObject):
     def stop(self) -> None:
         """Stop all that runs, and keep what it has reached."""
         self.watcher.stop()
-        self.runner.stop()
+        self.run_control.stop()
 
     def clear(self) -> None:
         """Forget the scan and every run, exported or not, and remove the layers."""
         self.watcher.stop()
-        self.state.jobs.when_idle(self._clear)
+        self.state.tasks.when_idle(self._clear)
 
     def close(self) -> None:
         """Let go of everything. Long runs that were never exported keep their checkpoints."""
         state = self.state
-        if state.jobs.closed:
+        if state.tasks.closed:
             return
         state.blockSignals(True)
         self.watcher.stop()
-        state.jobs.close()
+        state.tasks.close()
         state.remember()
         self.display.stage.stop()
-        self.runner.release()
+        self.run_control.release()
         self.loader.close_raw()
         for run in state.runs:
-            if run.file or not run.precious:
+            if run.file or not run.outlives_window:
                 recovery.discard(run.checkpoint)
         state.scan, state.selected, state.runs = None, None, []
 
@@ -159,8 +159,8 @@ class Workspace(QObject):
 
     def _sort_out(self) -> None:
         paths, self._dropped = self._dropped, []
-        if not self.state.jobs.closed:
-            self.state.jobs.aside(
+        if not self.state.tasks.closed:
+            self.state.tasks.aside(
                 "Looking at the files",
                 lambda _: sort_out(paths),
                 lambda dropped: self.attempt(lambda: self._take(dropped)),

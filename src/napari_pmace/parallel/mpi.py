@@ -8,28 +8,33 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from napari_pmace.model.errors import InputError
 from napari_pmace.parallel.communicator import SERIAL, Communicator
 
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
 T = TypeVar("T")
 
 # What MPICH's, Open MPI's and Slurm's launchers call the number of ranks.
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-_MOST_ELEMENTS = 2**27  # in one message
+_MOST_ELEMENTS = 2**27  # in one message, whose size in bytes some libraries hold in 32 bits
+# Where all ranks meet one fault, the others wait this long so that the first alone reports it.
+_HEAD_START_S = 1.0
 
 
 class MPICommunicator(Communicator):
     """The ranks of an MPI communicator."""
 
-    def __init__(self, world: Any, in_place: Any) -> None:
+    def __init__(self, world: "MPI.Intracomm", in_place: "MPI.InPlaceType") -> None:
         self.world, self._in_place = world, in_place
         self.rank, self.size = world.rank, world.size
         host = socket.gethostname()
-        self._neighbours = self.allgather(host).count(host)
+        self._ranks_on_host = self.allgather(host).count(host)
 
     def sum(self, values: np.ndarray) -> np.ndarray:
         total = np.ascontiguousarray(values)
@@ -43,7 +48,7 @@ class MPICommunicator(Communicator):
 
     def threads(self, usable_cores: int) -> int:
         # A launcher that binds ranks has shared the cores out already.
-        return max(1, min(usable_cores, (os.cpu_count() or 1) // self._neighbours))
+        return max(1, min(usable_cores, (os.cpu_count() or 1) // self._ranks_on_host))
 
     def own_frames(self, positions: np.ndarray) -> np.ndarray:
         if len(positions) < self.size:
@@ -84,7 +89,7 @@ def ending_job_on_error(communicator: Communicator) -> Iterator[None]:
         if not isinstance(communicator, MPICommunicator):
             raise
         if communicator.rank:
-            time.sleep(1)  # where all ranks meet one fault, the first alone reports it
+            time.sleep(_HEAD_START_S)
         if not isinstance(error, InputError | OSError | MemoryError):
             traceback.print_exc()
         print(

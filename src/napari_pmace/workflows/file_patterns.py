@@ -11,7 +11,7 @@ from napari_pmace.model.paths import file_of, files_in
 from napari_pmace.model.settings import Settings
 
 _FIELD = re.compile(r"\{(stem|name|number|parent|folder)\}")
-_WRAPPER = re.compile(r"\.(bz2|gz)$", re.IGNORECASE)
+_COMPRESSION_SUFFIX = re.compile(r"\.(bz2|gz)$", re.IGNORECASE)
 # Tried in turn, for scans whose outputs would otherwise share a name.
 _OUTPUT_NAMES = ("{stem}_result.h5", "{parent}_{stem}_result.h5", "{parent}_{name}_result.h5")
 
@@ -24,7 +24,7 @@ def is_pattern(path: Path) -> bool:
 def fill(pattern: Path, scan_path: str | Path) -> Path:
     """Put a scan's {stem}, {name}, {number}, {parent} and {folder} into a path."""
     file = file_of(scan_path)
-    stem = file.name if file.is_dir() else Path(_WRAPPER.sub("", file.name)).stem
+    stem = file.name if file.is_dir() else Path(_COMPRESSION_SUFFIX.sub("", file.name)).stem
     numbers = re.findall(r"\d+", stem)
     if "{number}" in str(pattern) and not numbers:
         raise InputError(f"{scan_path}: its name holds no number to put into {pattern}.")

@@ -1,11 +1,10 @@
-"""A set-up as the command, or the Python, that does exactly the same."""
+"""Writing settings as the shell command, or the Python script, that runs with them."""
 
 import os
 import shlex
 import subprocess
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from napari_pmace.model.algorithms import PMACE
 from napari_pmace.model.parameters import Parameters
@@ -17,6 +16,7 @@ from napari_pmace.workflows.file_patterns import default_output, for_scan
 
 Source = str | Path | Simulation
 _SIMULATED = Path("simulated.cxi")
+_LINE_LENGTH = 88  # of a script, as Python's usual formatters have it
 _FLAGS = {
     ("RunOptions", "memory_gb"): "--memory",
     ("ViewOptions", "region"): "--flat-region",
@@ -113,7 +113,7 @@ def _as_run(source: Source, settings: Settings) -> tuple[Path, Settings]:
     return anchored(Path(source)), for_scan(settings, source)
 
 
-def _changed(parameters: Parameters) -> dict[str, Any]:
+def _changed(parameters: Parameters) -> dict[str, object]:
     """Return the values that are not the default, with paths that hold in any folder."""
     return {
         name: str(anchored(value)) if isinstance(value, Path) else value
@@ -140,6 +140,6 @@ def _keywords(parameters: Parameters) -> list[str]:
 
 def _call(function: str, arguments: list[str]) -> str:
     line = f"{function}({', '.join(arguments)})"
-    if len(line) <= 88:
+    if len(line) <= _LINE_LENGTH:
         return line
     return "\n".join([f"{function}(", *(f"    {argument}," for argument in arguments), ")"])

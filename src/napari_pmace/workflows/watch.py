@@ -29,9 +29,9 @@ from napari_pmace.workflows.observer import Observer
 DEFAULT_SETTLE_S = 5.0
 # Polls follow the settling time, but neither hammer a network folder nor keep a scan waiting.
 _SHORTEST_POLL_S, _LONGEST_POLL_S = 0.1, 1.0
-# A scan may be several files, of which the first kind is opened and the second belongs to it.
-_HEAD = re.compile(r"(.+)(?:_master\.h5|_dp\.hdf5|\.ptyd)", re.IGNORECASE)
-_PART = re.compile(r"(.+)(?:_data_\d{6}\.h5|_para\.hdf5|\.ptyd\.part\d+)", re.IGNORECASE)
+# A scan may be a master file, which is the one to open, and data files that share its prefix.
+_MASTER = re.compile(r"(.+)(?:_master\.h5|_dp\.hdf5|\.ptyd)", re.IGNORECASE)
+_DATA_FILE = re.compile(r"(.+)(?:_data_\d{6}\.h5|_para\.hdf5|\.ptyd\.part\d+)", re.IGNORECASE)
 _UNFINISHED = re.compile(r"\..*|.*(?:\.tmp|\.part|\.partial|\.filepart|~)", re.IGNORECASE)
 
 _Contents = dict[str, tuple[int, int]]  # the size and time of change of each file
@@ -116,7 +116,7 @@ class FolderWatcher:
             return
         parts: dict[str, list[Path]] = {}
         for path in paths:
-            if part := _PART.fullmatch(path.name):
+            if part := _DATA_FILE.fullmatch(path.name):
                 parts.setdefault(part[1], []).append(path)
         own_files = {path: self._own_files(path) for path in paths}
         no_scans = {*self._side_files}
@@ -124,13 +124,15 @@ class FolderWatcher:
         known, self._candidates = self._candidates, {}
         for path in paths:
             if (
-                _PART.fullmatch(path.name)
+                _DATA_FILE.fullmatch(path.name)
                 or path.absolute() in no_scans
                 or not fnmatch.fnmatch(path.name, self._pattern)
             ):
                 continue
-            head = _HEAD.fullmatch(path.name)
-            contents = _contents([path, *own_files[path], *parts.get(head[1] if head else "", [])])
+            master = _MASTER.fullmatch(path.name)
+            contents = _contents(
+                [path, *own_files[path], *parts.get(master[1] if master else "", [])]
+            )
             unchanged = path in known and known[path].contents == contents
             self._candidates[path] = (
                 known[path] if unchanged else _Candidate(contents, time.monotonic())
@@ -147,7 +149,7 @@ class FolderWatcher:
         try:
             if path.is_file() and h5py.is_hdf5(path):
                 open_hdf5(path).close()
-            if _HEAD.fullmatch(path.name):
+            if _MASTER.fullmatch(path.name):
                 open_frames(path, self._setup).close()
         except OSError:
             return "it is cut short, or cannot be read"

@@ -10,7 +10,7 @@ import numpy as np
 from qtpy.QtCore import QRectF, Qt
 from qtpy.QtGui import QColor, QFont, QImage, QPainter
 
-from napari_pmace.gui.canvas.sheet import LayerSpec, Scene
+from napari_pmace.gui.canvas.scene import LayerSpec, Scene
 
 CAPTIONS = "Captions"
 AMBER = "#ffb000"

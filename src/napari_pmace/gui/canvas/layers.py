@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Layer
 
-from napari_pmace.gui.canvas.sheet import RESULT, ROLE, LayerSpec, Scene
+from napari_pmace.gui.canvas.scene import RESULT, ROLE, LayerSpec, Scene
 
 _CONTRAST_SLACK = 0.05
 _ONLY_WHEN_MADE = {"rgb", "ndim"}

@@ -16,7 +16,7 @@ from napari_pmace.gui.canvas.scan_scenes import (
     probe_panels,
     typical_step_px,
 )
-from napari_pmace.gui.canvas.sheet import (
+from napari_pmace.gui.canvas.scene import (
     Caption,
     LayerSpec,
     Pair,

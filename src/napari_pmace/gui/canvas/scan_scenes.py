@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 
-from napari_pmace.gui.canvas.sheet import LayerSpec, Pair, Panel, Scene, arrange, pair, world_pixel
+from napari_pmace.gui.canvas.scene import LayerSpec, Pair, Panel, Scene, arrange, pair, world_pixel
 from napari_pmace.gui.canvas.stacks import LogStack
 from napari_pmace.model.forward import nearest_pixel
 from napari_pmace.model.geometry import PixelSize

@@ -12,7 +12,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from napari_pmace.gui.canvas.captions import CAPTIONS, caption_texts, captions_spec
 from napari_pmace.gui.canvas.curtain import Curtain
 from napari_pmace.gui.canvas.layers import Layers
-from napari_pmace.gui.canvas.sheet import LayerSpec, Scene
+from napari_pmace.gui.canvas.scene import LayerSpec, Scene
 from napari_pmace.gui.canvas.viewpoint import Viewpoint
 
 _STEP_S = 0.02

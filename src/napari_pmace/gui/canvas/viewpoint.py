@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from napari_pmace.gui.canvas.layers import Layers
-from napari_pmace.gui.canvas.sheet import Scene
+from napari_pmace.gui.canvas.scene import Scene
 
-_FILL = 0.96  # of the canvas, by the sheet
+_FILL = 0.96  # of the canvas, by the scene
 _SAME_SIZE = 0.08
 _SLIDER = -3  # the axis of a stack
 
@@ -50,7 +50,7 @@ class Viewpoint:
         return _FILL * float(np.min(np.divide(self._viewer.canvas.size, scene.size)))
 
     def fit_camera(self, scene: Scene) -> None:
-        """Show the whole sheet, unless the user may have zoomed in on much the same one."""
+        """Show the whole scene, unless the user may have zoomed in on much the same one."""
         last = self._fitted
         if last and last.name == scene.name and np.allclose(last.size, scene.size, _SAME_SIZE, 0):
             return

@@ -32,9 +32,9 @@ class Comparer(QObject):
         scan, options = self._state.scan, self._state.options.value()
         assert scan is not None
         self._state.say()
-        self._state.jobs.start(
+        self._state.tasks.start(
             "Comparing",
-            lambda job: run_comparison(scan, algorithms, options, job.progress),
+            lambda task: run_comparison(scan, algorithms, options, task.progress),
             self._take,
             announced=True,
         )
@@ -59,7 +59,7 @@ class Comparer(QObject):
         comparison = self.comparison
         assert comparison is not None
         inputs = inputs_of(comparison.best.result.record.scan)
-        self._state.jobs.aside(
+        self._state.tasks.aside(
             f"Saving {path.name}",
             lambda _: save_comparison(comparison, path, overwrite=True, inputs=inputs),
             lambda _: self._state.say(f"Saved {path}."),

@@ -11,10 +11,10 @@ from napari_pmace.analysis.views import AS_STORED, ViewOptions
 from napari_pmace.gui.canvas.pacing import Pacer
 from napari_pmace.gui.canvas.result_scenes import Images, live_scene, result_scene
 from napari_pmace.gui.canvas.scan_scenes import scan_scene
-from napari_pmace.gui.canvas.sheet import Scene
+from napari_pmace.gui.canvas.scene import Scene
 from napari_pmace.gui.canvas.stage import Stage
-from napari_pmace.gui.control.jobs import Job
 from napari_pmace.gui.control.state import State
+from napari_pmace.gui.control.tasks import Task
 from napari_pmace.gui.widgets.wording import with_labels
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import PixelSize
@@ -44,7 +44,7 @@ class Display(QObject):
             if request == self._requests:
                 self.present(scene, warnings)
 
-        self._state.jobs.aside("Drawing", lambda _: make(), made)
+        self._state.tasks.aside("Drawing", lambda _: make(), made)
 
     def present(self, scene: Scene, warnings: tuple[str, ...] = ()) -> None:
         """Show a scene that is ready, under the first of any warnings."""
@@ -80,7 +80,7 @@ class Display(QObject):
             # A region belongs to one result, and the first iterations have no phase to unwrap.
             shown = self._state.view.value()
             self._live_view = ViewOptions(remove_ramp=shown.remove_ramp, crop=shown.crop)
-        if self._state.jobs.main is None:
+        if self._state.tasks.main is None:
             self._state.say()
             self.show_result()
 
@@ -90,11 +90,11 @@ class Display(QObject):
         self._pacer.restart()
         self.stage.restore()
 
-    def offer(self, job: Job, update: Images, pixel_size_m: PixelSize | None) -> None:
+    def offer(self, task: Task, update: Images, pixel_size_m: PixelSize | None) -> None:
         """In the worker: draw an iteration, if there is time for that."""
         if self._pacer.claim():
             scene = live_scene(update, pixel_size_m, self._live_view)
-            job.post(lambda: self.present(scene, tuple(self._state.warnings)))
+            task.post(lambda: self.present(scene, tuple(self._state.warnings)))
             self._pacer.give_way()
 
     def _drawn(self) -> None:

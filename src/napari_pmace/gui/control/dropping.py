@@ -11,6 +11,7 @@ from napari_pmace.model.errors import InputError
 
 _TABLES = {".csv", ".tsv", ".txt", ".dat"}
 _BY_NAME = ("mask", "dark", "flat", "probe")  # an image does not say what it is for
+_MOST_COORDINATES = 3  # x, y and z: an array any wider is no table of positions
 
 
 @dataclass
@@ -53,7 +54,7 @@ def _companion(path: Path, *, alone: bool) -> str | None:
             _, shape, dtype = arrays[0]
             if dtype.kind == "c":
                 return "probe"
-            if len(shape) == 2 and min(shape) <= 3:
+            if len(shape) == 2 and min(shape) <= _MOST_COORDINATES:
                 return "positions"
             return None if alone and len(shape) > 2 else named
         load_probe(path)

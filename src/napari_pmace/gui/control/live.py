@@ -7,8 +7,8 @@ from functools import partial
 from pathlib import Path
 
 from napari_pmace.gui.control.display import Display
-from napari_pmace.gui.control.jobs import ITERATION, Job
 from napari_pmace.gui.control.state import State
+from napari_pmace.gui.control.tasks import ITERATION, Task
 from napari_pmace.gui.control.trace import Trace
 from napari_pmace.io.atomic import make_folder
 from napari_pmace.io.result_file import load_checkpoint
@@ -33,12 +33,12 @@ _COMPILING_FRAMES, _COMPILING_ITERATIONS = 4, 2
 class LiveObserver(Observer):
     """Shows a run on the canvas, in the plot and in the docks' notices.
 
-    The main thread calls `begin` and `end`. Between them a worker sets `job` and calls the rest.
+    The main thread calls `begin` and `end`. Between them a worker sets `task` and calls the rest.
     """
 
     def __init__(self, state: State, display: Display) -> None:
         super().__init__()
-        self.job: Job
+        self.task: Task
         self.trace = Trace()
         self.pixel_size_m: PixelSize | None = None
         self._state = state
@@ -67,10 +67,10 @@ class LiveObserver(Observer):
 
     @property
     def stop_requested(self) -> bool:
-        return self.job.cancelled
+        return self.task.cancelled
 
-    def progress(self, task: str, done: int, total: int) -> None:
-        self.job.progress(task, done, total)
+    def progress(self, activity: str, done: int, total: int) -> None:
+        self.task.progress(activity, done, total)
 
     def loaded(self, scan: ScanData) -> None:
         self.pixel_size_m = scan.pixel_size_m
@@ -79,7 +79,7 @@ class LiveObserver(Observer):
     def noticed(self, notes: Iterable[str], warnings: Iterable[str] = ()) -> None:
         if new := [text for text in warnings if text not in self._warnings]:
             self._warnings = (*self._warnings, *new)
-            self.job.post(partial(self._state.warn_live, self._warnings))
+            self.task.post(partial(self._state.warn_live, self._warnings))
 
     def chose(self, values: Mapping[str, float]) -> None:
         self.trace.chosen = dict(values)
@@ -90,9 +90,9 @@ class LiveObserver(Observer):
 
     def iterated(self, update: Update, planned: int) -> None:
         self.trace.add(update)
-        self.job.status = (ITERATION, update.iteration, planned)
+        self.task.status = (ITERATION, update.iteration, planned)
         if update.iteration < planned and not self.stop_requested:  # else the result is drawn next
-            self._display.offer(self.job, update, self.pixel_size_m)
+            self._display.offer(self.task, update, self.pixel_size_m)
 
 
 class LiveRun:
@@ -125,7 +125,7 @@ class LiveRun:
         self._closed = False
         self._lock = threading.Lock()
 
-    def advance(self, job: Job, settings: Settings, file: Path, every_s: float) -> Ending:
+    def advance(self, task: Task, settings: Settings, file: Path, every_s: float) -> Ending:
         """In a worker: iterate until Pause, Stop or `settings.run.iterations` in all.
 
         The run is saved in `file` every `every_s`, and when it returns.
@@ -133,7 +133,7 @@ class LiveRun:
         with self._lock:
             self._in_worker = True
         try:
-            self._observer.job, self._observer.pixel_size_m = job, self._scan.pixel_size_m
+            self._observer.task, self._observer.pixel_size_m = task, self._scan.pixel_size_m
             run = self._run = self._run or self._begin()
             if settings != self._settings:
                 run.retune(settings.algorithm, settings.run)
@@ -174,13 +174,13 @@ class LiveRun:
         return Reconstruction.resume(scan, result, options=options, progress=progress)
 
 
-def compile_kernels(job: Job, scan: ScanData, settings: Settings) -> None:
+def compile_kernels(task: Task, scan: ScanData, settings: Settings) -> None:
     """Run a few frames, so that Run need not wait for the kernels to be compiled or loaded."""
     few = slice(_COMPILING_FRAMES)
     options = settings.run._replace(iterations=_COMPILING_ITERATIONS, threads=1)
     with suppress(Exception):  # whatever is wrong, the real run will say so
         part = Scan(scan.frames[few], scan.positions_px[few], scan.mask, scan.probe)
-        with Reconstruction(part, settings.algorithm, options, progress=job.progress) as run:
+        with Reconstruction(part, settings.algorithm, options, progress=task.progress) as run:
             for _ in run.run(options.iterations):
                 pass
             run.result()

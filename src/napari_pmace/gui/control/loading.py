@@ -11,11 +11,11 @@ from qtpy.QtCore import QObject, Signal
 
 from napari_pmace.analysis.modelled_frames import check_same_scan
 from napari_pmace.gui.canvas.scan_scenes import raw_scene, scan_scene
-from napari_pmace.gui.canvas.sheet import Scene
+from napari_pmace.gui.canvas.scene import Scene
 from napari_pmace.gui.canvas.stacks import log_counts
 from napari_pmace.gui.control.display import Display
-from napari_pmace.gui.control.jobs import Job
 from napari_pmace.gui.control.state import Run, State
+from napari_pmace.gui.control.tasks import Task
 from napari_pmace.io.browse import RawFrames, describe, open_frames
 from napari_pmace.io.load import read_scan
 from napari_pmace.io.single_images import read_image
@@ -32,8 +32,8 @@ from napari_pmace.simulate.scene import simulate_scan
 from napari_pmace.workflows.file_patterns import file_of, for_scan
 
 _WINDOW = ("zero_frequency", "centre_px", "crop_px", "binning")
-_PREVIEW_FRAMES = 32
-_LARGE_BYTES = 500 * 10**6
+_PREVIEW_FRAMES = 32  # their mean shows the beam, and is quick to take from a scratch file
+_LARGE_BYTES = 500 * 10**6  # frames this large are let go before the next scan is read
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,20 +117,20 @@ class Loader(QObject):
 
     def reload(self, message: str = "") -> None:
         """Load the chosen scan, in place of whatever is being done."""
-        self._state.jobs.when_idle(partial(self._read, message))
+        self._state.tasks.when_idle(partial(self._read, message))
 
     def simulate(self, simulation: Simulation, image: Path | None = None) -> None:
         """Simulate a scan, of a built-in object or of an image."""
 
-        def work(job: Job) -> Loaded:
+        def work(task: Task) -> Loaded:
             pixels = None if image is None else read_image(image)
-            return Loaded.of(simulate_scan(simulation, pixels, progress=job.progress))
+            return Loaded.of(simulate_scan(simulation, pixels, progress=task.progress))
 
         def start() -> None:
             self.use_simulation(simulation, image)
-            self._state.jobs.start("Simulating", work, self.take)
+            self._state.tasks.start("Simulating", work, self.take)
 
-        self._state.jobs.when_idle(start)
+        self._state.tasks.when_idle(start)
 
     def use_simulation(self, simulation: Simulation, image: Path | None = None) -> None:
         """Make way for a simulated scan, which no set-up applies to."""
@@ -144,7 +144,7 @@ class Loader(QObject):
         """Write the simulated scan over any file of that name, and go on with that file."""
         scan = self._state.scan
         assert scan is not None
-        self._state.jobs.start(
+        self._state.tasks.start(
             f"Saving {path.name}",
             lambda _: write_scan(scan, path, overwrite=True),
             lambda _: self.open(path, message=f"Saved {path}."),
@@ -175,10 +175,12 @@ class Loader(QObject):
         moved = self.path if self.path and file_of(self.path).name == run.scan_name else None
         near = run.file.parent if run.file else None
 
-        def work(job: Job) -> Loaded:
+        def work(task: Task) -> Loaded:
             lost = not file_of(run.result.record.scan.path).exists()
             place = moved if lost else None
-            return Loaded.of(scan_of(run.result, scan_path=place, near=near, progress=job.progress))
+            return Loaded.of(
+                scan_of(run.result, scan_path=place, near=near, progress=task.progress)
+            )
 
         def done(loaded: Loaded) -> None:
             self.release()
@@ -189,7 +191,7 @@ class Loader(QObject):
             self._state.selected = run
             action()
 
-        self._state.jobs.start(f"Loading {run.scan_name}", work, done)
+        self._state.tasks.start(f"Loading {run.scan_name}", work, done)
 
     def take(self, loaded: Loaded) -> None:
         """Make a scan the loaded one, and show it."""
@@ -214,7 +216,7 @@ class Loader(QObject):
         path, setup, scan, raw = self.path, self._tried, self._state.scan, self._raw
         assert path is not None and setup is not None
 
-        def work(_: Job) -> tuple[RawFrames, Scene]:
+        def work(_: Task) -> tuple[RawFrames, Scene]:
             frames = raw or open_frames(path, for_scan(Settings(setup), path).setup)
             return frames, raw_scene(frames, scan.pixel_size_m if scan else None)
 
@@ -222,7 +224,7 @@ class Loader(QObject):
             self._raw = opened[0]
             self._display.present(opened[1])
 
-        self._state.jobs.start("Opening the raw frames", work, done)
+        self._state.tasks.start("Opening the raw frames", work, done)
 
     def close_raw(self) -> None:
         """Let go of the file whose raw frames were browsed."""
@@ -256,14 +258,14 @@ class Loader(QObject):
         self._tried = settings.setup
         state.say(message)
 
-        def work(job: Job) -> Loaded:
+        def work(task: Task) -> Loaded:
             setup, budget = for_scan(settings, path).setup, Budget.of(settings.run)
             try:
-                return Loaded.of(read_scan(path, setup, budget=budget, progress=job.progress))
+                return Loaded.of(read_scan(path, setup, budget=budget, progress=task.progress))
             except InputError:
                 with suppress(InputError):  # what the file does hold helps to mend the set-up
                     overview = Overview(path, describe(path, setup))
-                    job.post(lambda: setattr(self, "overview", overview))
+                    task.post(lambda: setattr(self, "overview", overview))
                 raise
 
         def ended() -> None:
@@ -272,4 +274,4 @@ class Loader(QObject):
             if state.scan is None and state.error:
                 self._display.clear()  # or the last scan would pass for this one
 
-        state.jobs.start(f"Loading {file_of(path).name}", work, self.take, ended)
+        state.tasks.start(f"Loading {file_of(path).name}", work, self.take, ended)

@@ -52,9 +52,9 @@ class Preparer(QObject):
             self._orient(report.best)
 
         self._state.say()
-        self._state.jobs.start(
+        self._state.tasks.start(
             "Finding the orientation",
-            lambda job: find_orientation(scan, options, job.progress),
+            lambda task: find_orientation(scan, options, task.progress),
             done,
         )
 

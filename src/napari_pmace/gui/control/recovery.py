@@ -14,6 +14,7 @@ from napari_pmace.gui.control.preferences import Checkpoints, home
 
 _HOST = f"{zlib.crc32(platform.node().encode()):08x}"  # a home may be shared between computers
 _NAME = re.compile(rf"run-{_HOST}-(\d+)-[0-9a-f]+\.h5")
+_CLOCK_SLACK_S = 1.0  # a process's start and a file's date come from clocks of their own
 
 
 def new_checkpoint(checkpoints: Checkpoints) -> Path:
@@ -47,6 +48,6 @@ def _folder(checkpoints: Checkpoints) -> Path:
 def _was_running(pid: int, when: float) -> bool:
     """Tell whether a process lives that did so at `when`. After a restart, numbers come again."""
     try:
-        return pid == os.getpid() or psutil.Process(pid).create_time() <= when + 1
+        return pid == os.getpid() or psutil.Process(pid).create_time() <= when + _CLOCK_SLACK_S
     except psutil.Error:
         return False

@@ -14,13 +14,13 @@ from napari_pmace.gui.canvas.result_scenes import (
     focus_scene,
     region_scene,
 )
-from napari_pmace.gui.canvas.sheet import Scene
+from napari_pmace.gui.canvas.scene import Scene
 from napari_pmace.gui.control import recovery
 from napari_pmace.gui.control.display import Display
-from napari_pmace.gui.control.jobs import Job
 from napari_pmace.gui.control.loading import Loader
-from napari_pmace.gui.control.running import Runner
+from napari_pmace.gui.control.running import RunControl
 from napari_pmace.gui.control.state import INSPECT, RECONSTRUCT, Run, State
+from napari_pmace.gui.control.tasks import Task
 from napari_pmace.io.export import export, export_notes
 from napari_pmace.io.result_file import load_result
 from napari_pmace.model.messages import joined
@@ -32,13 +32,15 @@ from napari_pmace.workflows.resolution import estimate_resolution
 class Results(QObject):
     """Acts on the selected run. Nothing here alters a result."""
 
-    def __init__(self, state: State, loader: Loader, runner: Runner, display: Display) -> None:
+    def __init__(
+        self, state: State, loader: Loader, run_control: RunControl, display: Display
+    ) -> None:
         super().__init__()
         self.orphans = recovery.orphans(state.preferences.checkpoints)
         self.exporting = False
         self._state = state
         self._loader = loader
-        self._runner = runner
+        self._run_control = run_control
         self._display = display
         self._resolution: tuple[ResultData, Resolution] | None = None
 
@@ -50,7 +52,7 @@ class Results(QObject):
 
     def open(self, path: Path) -> None:
         """List and show a stored result."""
-        self._state.jobs.aside("Opening", lambda _: load_result(path), partial(self.take, path))
+        self._state.tasks.aside("Opening", lambda _: load_result(path), partial(self.take, path))
 
     def take(self, path: Path, result: ResultData) -> None:
         """List and show the result that was read from `path`."""
@@ -68,17 +70,17 @@ class Results(QObject):
         def take(checkpoint: Path, result: ResultData) -> None:
             self.orphans.remove(checkpoint)
             run = self._state.add_run(result)
-            run.checkpoint, run.precious = checkpoint, True
+            run.checkpoint, run.outlives_window = checkpoint, True
             self.select(run)
             self._state.say("Recovered. Resume carries on with it, and Export keeps it.")
             self._state.dock_wanted.emit(INSPECT)
 
-        def work(job: Job) -> None:
+        def work(task: Task) -> None:
             for checkpoint in oldest_first:
-                job.post(partial(take, checkpoint, load_result(checkpoint)))
+                task.post(partial(take, checkpoint, load_result(checkpoint)))
 
         oldest_first = self.orphans[::-1]
-        self._state.jobs.start("Recovering", work, lambda _: None)
+        self._state.tasks.start("Recovering", work, lambda _: None)
 
     def discard_orphans(self) -> None:
         """Delete what an earlier window left."""
@@ -101,7 +103,7 @@ class Results(QObject):
         state = self._state
         for run in list(runs):
             state.runs.remove(run)
-            self._runner.forget(run)
+            self._run_control.forget(run)
             recovery.discard(run.checkpoint)
         self._resolution = None
         if state.selected not in state.runs:
@@ -121,7 +123,7 @@ class Results(QObject):
 
     def start_from(self, run: Run | None) -> None:
         """Have new runs start from this one's object and probe."""
-        self._runner.start_from = run
+        self._run_control.start_from = run
         self._state.dock_wanted.emit(RECONSTRUCT)
         self._state.changed.emit()
 
@@ -130,7 +132,7 @@ class Results(QObject):
         state, result, view = self._state, run.result, self._state.view.value()
         scan = state.scan if self._loader.has_scan_of(run) else None
 
-        def work(_: Job) -> list[Path]:
+        def work(_: Task) -> list[Path]:
             return export(result, path, format, scan=scan, view=view, overwrite=overwrite)
 
         def done(files: list[Path]) -> None:
@@ -146,7 +148,7 @@ class Results(QObject):
         self.exporting = True
         state.preferences.folder = path.parent
         state.say(f"Saving {path.name}…")
-        state.jobs.aside(f"Saving {path.name}", work, done, ended, announced=True)
+        state.tasks.aside(f"Saving {path.name}", work, done, ended, announced=True)
 
     def note_export(self, result: ResultData, path: Path, format: str) -> None:
         """Record which runs are safe in a file, now that a result has been written to `path`."""
@@ -156,7 +158,10 @@ class Results(QObject):
             if run.result is result and format == "hdf5":
                 run.file = path
                 # Only the checkpoint has the state with which a long run resumes exactly.
-                if not (run.precious and remaining_iterations(result)) and not self._runner.running:
+                if (
+                    not (run.outlives_window and remaining_iterations(result))
+                    and not self._run_control.running
+                ):
                     recovery.discard(run.checkpoint)
                     run.checkpoint = None
         self._state.changed.emit()
@@ -170,7 +175,7 @@ class Results(QObject):
         """Show the probe through focus."""
         result = run.result
 
-        def work(_: Job) -> tuple[Scene, str]:
+        def work(_: Task) -> tuple[Scene, str]:
             wavelength_m = result.record.scan.geometry.wavelength_m
             series = through_focus(result.probe, result.pixel_size_m, wavelength_m)
             return focus_scene(result, series), series.message
@@ -179,7 +184,7 @@ class Results(QObject):
             self._display.present(made[0], run.warnings)
             self._state.say(made[1])
 
-        self._state.jobs.start("Propagating the probe", work, done)
+        self._state.tasks.start("Propagating the probe", work, done)
 
     def show_fit(self, run: Run) -> None:
         """Show each position's error, and measured against modelled frames."""
@@ -211,9 +216,9 @@ class Results(QObject):
             scan = self._state.scan
             assert scan is not None
             self._display.show_result()
-            self._state.jobs.start(
+            self._state.tasks.start(
                 "Estimating the resolution",
-                lambda job: estimate_resolution(scan, result, job.progress),
+                lambda task: estimate_resolution(scan, result, task.progress),
                 done,
             )
 

@@ -18,8 +18,12 @@ from napari_pmace.run.driver import Ending
 from napari_pmace.workflows.job import RESOURCES
 
 
-class Runner(QObject):
-    """Runs the loaded scan with what the forms hold, and lists each result."""
+class RunControl(QObject):
+    """Runs the loaded scan with what the forms hold, and lists each result.
+
+    The latest run keeps its solver until another begins or the scan is unloaded, so that Resume and
+    Continue go on exactly. An older run is restored from its checkpoint, or else from its images.
+    """
 
     def __init__(self, state: State, loader: Loader, preparer: Preparer, display: Display) -> None:
         super().__init__()
@@ -32,8 +36,8 @@ class Runner(QObject):
         self._display = display
         self._observer = LiveObserver(state, display)
         self._live: LiveRun | None = None
-        self._entry: Run | None = None  # the live run's latest result
-        self._done_before = 0  # iterations before those that the form counts
+        self._entry: Run | None = None  # the live run's entry in the list, once it has a result
+        self._done_before = 0  # Continue counts the form's iterations from here
         self._compiled_for: set[object] = set()
         loader.released.connect(self.release)
         loader.loaded.connect(self._compile_kernels)
@@ -93,7 +97,7 @@ class Runner(QObject):
         """Stop whatever is being done, and keep what it has reached."""
         if self.paused and self._entry is not None:
             self.paused, self._done_before = False, self._entry.result.iterations
-        self._state.jobs.cancel()
+        self._state.tasks.cancel()
         self._state.changed.emit()
 
     def go_on(self) -> None:
@@ -151,7 +155,7 @@ class Runner(QObject):
             result = ending.result
             run = replaced if replaced in state.runs and replaced else state.add_run(result)
             run.result, run.file, run.checkpoint = result, None, checkpoint
-            run.precious |= live.driver.has_checkpointed
+            run.outlives_window |= live.driver.has_checkpointed
             self._entry = state.selected = run
             self.paused = live.driver.pause_requested and result.record.stop_reason == "stopped"
             if not self.paused:
@@ -174,7 +178,7 @@ class Runner(QObject):
         self._observer.begin(Trace.of(entry.result.record.history) if entry else Trace())
         state.dock_wanted.emit(RECONSTRUCT)
         work = partial(live.advance, settings=total, file=checkpoint, every_s=checkpoints.every_s)
-        state.jobs.start("Reconstructing", work, finished, ended, announced=True)
+        state.tasks.start("Reconstructing", work, finished, ended, announced=True)
 
     def _compile_kernels(self) -> None:
         state, scan = self._state, self._state.scan
@@ -184,4 +188,4 @@ class Runner(QObject):
         key = (scan.frames.shape[1:], scan.probe is None, settings)
         if key not in self._compiled_for:
             self._compiled_for.add(key)
-            state.jobs.aside("Compiling", partial(compile_kernels, scan=scan, settings=settings))
+            state.tasks.aside("Compiling", partial(compile_kernels, scan=scan, settings=settings))

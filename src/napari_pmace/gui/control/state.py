@@ -8,8 +8,8 @@ from qtpy.QtCore import QObject, Signal
 
 from napari_pmace.analysis.views import ViewOptions
 from napari_pmace.gui.control.draft import Draft
-from napari_pmace.gui.control.jobs import Jobs
 from napari_pmace.gui.control.preferences import Checkpoints, Preferences
+from napari_pmace.gui.control.tasks import Tasks
 from napari_pmace.gui.control.trace import Trace
 from napari_pmace.model.algorithms import ALGORITHMS, Algorithm
 from napari_pmace.model.errors import InputError
@@ -32,7 +32,7 @@ class Run:
     name: str = ""  # in place of the algorithm's
     file: Path | None = None  # where this very result is stored, complex values and all
     checkpoint: Path | None = None  # our own copy, for after a crash
-    precious: bool = False  # it ran long enough for its checkpoint to outlive the window
+    outlives_window: bool = False  # it ran long, so closing the window keeps its checkpoint
 
     @property
     def title(self) -> str:
@@ -66,7 +66,7 @@ class State(QObject):
 
     def __init__(self) -> None:
         super().__init__()
-        self.jobs = Jobs()
+        self.tasks = Tasks()
         self.preferences = Preferences()
         self.setup = Draft(Setup)
         self.options = Draft(RunOptions)
@@ -89,8 +89,8 @@ class State(QObject):
         # The remembered set-up belongs to another scan, so it is only ever offered.
         self.use_run_settings(self.preferences.settings)
         self.checkpoints.update(self.preferences.checkpoints)
-        self.jobs.changed.connect(self.changed)
-        self.jobs.failed.connect(self.fail)
+        self.tasks.changed.connect(self.changed)
+        self.tasks.failed.connect(self.fail)
 
     @property
     def algorithm(self) -> Draft[Algorithm]:
@@ -122,10 +122,10 @@ class State(QObject):
             preferences.settings = settings
         with suppress(InputError):
             preferences.checkpoints = self.checkpoints.value()
-        if self.jobs.closed:
+        if self.tasks.closed:
             preferences.save()
         else:  # a home on the network can be slow
-            self.jobs.aside("Remembering", lambda _: preferences.save())
+            self.tasks.aside("Remembering", lambda _: preferences.save())
 
     def add_run(self, result: ResultData, name: str = "", file: Path | None = None) -> Run:
         """List a result, and select it."""
@@ -143,9 +143,9 @@ class State(QObject):
 
     @property
     def busy(self) -> str:
-        """Say what has to end before another job can start, if anything."""
-        job = self.jobs.main
-        return f"{job.label}: wait for that to end, or stop it." if job else ""
+        """Say what has to end before another task can start, if anything."""
+        task = self.tasks.main
+        return f"{task.label}: wait for that to end, or stop it." if task else ""
 
     def warn_live(self, warnings: tuple[str, ...]) -> None:
         """Show the warnings of the run in progress."""

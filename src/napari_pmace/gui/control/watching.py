@@ -7,18 +7,18 @@ from qtpy.QtCore import QObject, QTimer
 
 from napari_pmace.gui.control.display import Display
 from napari_pmace.gui.control.draft import Draft
-from napari_pmace.gui.control.jobs import Job
 from napari_pmace.gui.control.live import LiveObserver
 from napari_pmace.gui.control.loading import Loader
 from napari_pmace.gui.control.results import Results
 from napari_pmace.gui.control.state import Run, State
+from napari_pmace.gui.control.tasks import Task
 from napari_pmace.gui.control.trace import Trace
 from napari_pmace.io.result_file import load_result
 from napari_pmace.model.messages import Message, joined
 from napari_pmace.model.parameters import Parameters, parameter
 from napari_pmace.model.result import ResultData
-from napari_pmace.workflows import job as unattended
 from napari_pmace.workflows.batch import Batch, ScanOutcome
+from napari_pmace.workflows.job import Job
 from napari_pmace.workflows.watch import DEFAULT_SETTLE_S, FolderWatcher, Watch
 
 _LISTED_RUNS = 5  # the rest are on disk, and a night of them would fill the memory
@@ -44,7 +44,7 @@ class WatchOptions(Parameters):
 
 
 class Watcher(QObject):
-    """Polls a folder in small jobs, and runs each scan as the main job when that is free."""
+    """Polls a folder in small tasks, and runs each scan as the main task when that is free."""
 
     def __init__(self, state: State, loader: Loader, results: Results, display: Display) -> None:
         super().__init__()
@@ -58,7 +58,7 @@ class Watcher(QObject):
         self._observer = LiveObserver(state, display)
         self._watch: Watch | None = None
         self._listed: list[Run] = []
-        self._job: Job | None = None
+        self._task: Task | None = None
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._poll)
@@ -94,7 +94,7 @@ class Watcher(QObject):
             setup=settings.setup,
         )
         destination = options.results_folder or options.scans_folder / "results"
-        job = unattended.Job(settings, pass_probe=options.pass_probe)
+        job = Job(settings, pass_probe=options.pass_probe)
         self._watch = Watch(watcher, Batch(destination, job, self._observer), self._observer)
         self.log, self.failures = [], 0
         self._state.remember()
@@ -105,8 +105,8 @@ class Watcher(QObject):
         """Stop watching. A scan in progress is saved, and is resumed by the next watch."""
         self._timer.stop()
         self._watch = None
-        if self._job is not None:
-            self._job.cancel()
+        if self._task is not None:
+            self._task.cancel()
         self._state.changed.emit()
 
     def _poll(self) -> None:
@@ -116,7 +116,7 @@ class Watcher(QObject):
 
         def polled(_: None) -> None:
             if watch is self._watch:
-                if watch.queue and self._state.jobs.main is None:
+                if watch.queue and self._state.tasks.main is None:
                     self._process_next(watch)
                 if self.status != before:
                     self._state.changed.emit()
@@ -125,13 +125,13 @@ class Watcher(QObject):
             if self.active:
                 self._timer.start(round(1000 * watch.poll_s))
 
-        self._state.jobs.aside("Watching", lambda _: watch.poll(), polled, ended)
+        self._state.tasks.aside("Watching", lambda _: watch.poll(), polled, ended)
 
     def _process_next(self, watch: Watch) -> None:
         state, scan = self._state, watch.take()
 
-        def work(job: Job) -> tuple[ScanOutcome, ResultData | None]:
-            self._observer.job = job
+        def work(task: Task) -> tuple[ScanOutcome, ResultData | None]:
+            self._observer.task = task
             outcome = watch.process(scan)
             fresh = outcome.output if outcome.status != "skipped" else None
             return outcome, load_result(fresh) if fresh else None
@@ -140,10 +140,10 @@ class Watcher(QObject):
         self._loader.release()
         state.source = None
         self._observer.begin(Trace())
-        state.jobs.start(
+        state.tasks.start(
             f"Reconstructing {scan.name}", work, self._take, self._ended, announced=True
         )
-        self._job = state.jobs.main
+        self._task = state.tasks.main
 
     def _take(self, processed: tuple[ScanOutcome, ResultData | None]) -> None:
         outcome, result = processed
@@ -159,9 +159,9 @@ class Watcher(QObject):
             self._results.discard([run for run in old if run.file and run in self._state.runs])
 
     def _ended(self) -> None:
-        state, job, self._job = self._state, self._job, None
+        state, task, self._task = self._state, self._task, None
         self._observer.end()
-        if job is not None and job.cancelled and self.active:
+        if task is not None and task.cancelled and self.active:
             self.stop()
             # Later, or the message of whatever took its place would hide this one.
             QTimer.singleShot(0, partial(state.say, "The watch has stopped."))

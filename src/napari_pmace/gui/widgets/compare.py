@@ -82,9 +82,9 @@ class CompareForm(QWidget):
             missing = "" if self.values.text().strip() else "Type the values to try."
         else:
             missing = "" if any(b.isChecked() for b in self.chosen.values()) else "Tick some."
-        self.start.lacks(self._workspace.runner.obstacle or missing)
+        self.start.lacks(self._workspace.run_control.obstacle or missing)
         self.hint.say(
-            "" if self._workspace.state.busy else self._workspace.runner.obstacle or missing
+            "" if self._workspace.state.busy else self._workspace.run_control.obstacle or missing
         )
 
     def _entrants(self) -> list[Algorithm]:

@@ -3,8 +3,9 @@
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
+from napari.components import ViewerModel
 from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtGui import QDragEnterEvent, QDropEvent
 from qtpy.QtWidgets import (
@@ -17,7 +18,7 @@ from qtpy.QtWidgets import (
 )
 
 from napari_pmace.gui.canvas.captions import AMBER
-from napari_pmace.gui.control.jobs import ITERATION, Job
+from napari_pmace.gui.control.tasks import ITERATION, Task
 from napari_pmace.gui.docking import local_paths
 from napari_pmace.gui.widgets.parts import Button, Text, column, reveal, row, stack
 from napari_pmace.gui.widgets.wording import bullets, with_labels
@@ -30,6 +31,10 @@ _BOX = "padding: 5px; border-radius: 3px;"
 _TICK_MS, _SLOW_TICK_MS = 300, 2000
 _SLOW_START_S = 3  # a run that has not begun by then is probably compiling
 _NOTICES_SHARE = 0.3  # of the dock's height; more than that scrolls
+_LEAST_NOTICES_PX = 60  # three lines, however low the dock is
+_NOTICES_MARGIN_PX = 30  # the dock's margins and a scroll bar
+_WIDTH_IN_DIGITS = 48  # a label beside its field
+_LARGER_UNIT_FROM = 1.5  # "80 s" tells more than "1 min"
 
 
 class Dock(QWidget):
@@ -37,7 +42,7 @@ class Dock(QWidget):
 
     name: ClassVar[str]
 
-    def __init__(self, napari_viewer: Any) -> None:
+    def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__()
         self.workspace = workspace_of(napari_viewer)
         self.state = self.workspace.state
@@ -48,7 +53,7 @@ class Dock(QWidget):
         self.progress.setFixedHeight(8)
         self.progress.setTextVisible(False)
         self.status = Text()
-        self.cancel = self.button("Cancel", "End this work.", self.workspace.runner.stop)
+        self.cancel = self.button("Cancel", "End this work.", self.workspace.run_control.stop)
         self.cancel.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
         self._activity = row(column(self.status, self.progress), self.cancel)
         self._notices = _scrolling(column(self.error, self.warning))
@@ -83,7 +88,7 @@ class Dock(QWidget):
         """Show the state."""
 
     def tick(self) -> None:
-        """Show what a job has done since the last time."""
+        """Show what a task has done since the last time."""
 
     def keep_focus_in_view(self) -> None:
         """Scroll to the entry being edited, which new text above it may have pushed away."""
@@ -92,7 +97,7 @@ class Dock(QWidget):
 
     def sizeHint(self) -> QSize:
         """Ask for the width that the forms need."""
-        return QSize(48 * self.fontMetrics().horizontalAdvance("0"), 400)
+        return QSize(_WIDTH_IN_DIGITS * self.fontMetrics().horizontalAdvance("0"), 400)
 
     def event(self, event: QEvent | None) -> bool:
         """Notice being docked, and being closed, for which napari sends no event of its own."""
@@ -130,11 +135,11 @@ class Dock(QWidget):
         self.warning.say(bullets(state.warnings, "⚠"))
         self._fit_notices()
         self.message.say(with_labels(state.message))
-        self._activity.setVisible(state.jobs.main is not None)
-        if state.jobs.main is None:
+        self._activity.setVisible(state.tasks.main is not None)
+        if state.tasks.main is None:
             self._ticker.stop()
         else:
-            self._show_progress(state.jobs.main)
+            self._show_progress(state.tasks.main)
             if not self._ticker.isActive():
                 self._ticker.start(_TICK_MS if state.trace is None else _SLOW_TICK_MS)
         self.refresh()
@@ -143,34 +148,35 @@ class Dock(QWidget):
         shown = bool(self.error.text() or self.warning.text())
         self._notices.setVisible(shown)
         if shown and (notices := self._notices.widget()) is not None:
-            needed = notices.heightForWidth(self.width() - 30) + 2
-            self._notices.setFixedHeight(min(needed, max(int(_NOTICES_SHARE * self.height()), 60)))
+            needed = notices.heightForWidth(self.width() - _NOTICES_MARGIN_PX) + 2
+            allowed = max(int(_NOTICES_SHARE * self.height()), _LEAST_NOTICES_PX)
+            self._notices.setFixedHeight(min(needed, allowed))
 
     def _tick(self) -> None:
-        job = self.state.jobs.main
+        task = self.state.tasks.main
         on_show = not self.visibleRegion().isEmpty()  # it may be a hidden tab
-        if job is not None and on_show:
-            brief = self.state.trace is None and time.monotonic() - job.started < _SLOW_START_S
+        if task is not None and on_show:
+            brief = self.state.trace is None and time.monotonic() - task.started < _SLOW_START_S
             self._ticker.start(_TICK_MS if brief else _SLOW_TICK_MS)
-            self._show_progress(job)
+            self._show_progress(task)
             self.tick()
 
-    def _show_progress(self, job: Job) -> None:
-        activity, done, total = job.status
+    def _show_progress(self, task: Task) -> None:
+        activity, done, total = task.status
         now = time.monotonic()
-        if self._first_seen[0] != (job.started, total) or done < self._first_seen[1]:
-            self._first_seen = ((job.started, total), done, now)
+        if self._first_seen[0] != (task.started, total) or done < self._first_seen[1]:
+            self._first_seen = ((task.started, total), done, now)
         _, done_then, then = self._first_seen
         text, trace = activity, self.state.trace
         if activity == ITERATION and trace is not None:
             text += f" {done} of {total} ({stage_label(trace.stages[done - 1])})"
-        if not total and trace is not None and now - job.started > _SLOW_START_S:
+        if not total and trace is not None and now - task.started > _SLOW_START_S:
             text = "Starting. The first run on a computer also compiles, for up to a minute."
         elif done > done_then:
             text += f", {_duration((total - done) * (now - then) / (done - done_then))} left"
         elif activity != ITERATION:
             text += "…"
-        self.status.say("Stopping…" if job.cancelled else text)
+        self.status.say("Stopping…" if task.cancelled else text)
         if (percent := 100 * done // total if total else 0) != self.progress.value():
             self.progress.setUpdatesEnabled(False)  # or it repaints the window there and then
             self.progress.setValue(percent)
@@ -188,6 +194,7 @@ def _scrolling(body: QWidget) -> QScrollArea:
 
 
 def _duration(seconds: float) -> str:
-    if seconds < 90:
+    minutes, hours = seconds / 60, seconds / 3600
+    if minutes < _LARGER_UNIT_FROM:
         return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+    return f"{minutes:.0f} min" if hours < _LARGER_UNIT_FROM else f"{hours:.1f} h"

@@ -1,8 +1,8 @@
 """The dock Inspect and export."""
 
 from collections.abc import Callable
-from typing import Any
 
+from napari.components import ViewerModel
 from qtpy.QtCore import QItemSelectionModel
 from qtpy.QtWidgets import QAbstractItemView
 
@@ -23,7 +23,7 @@ class InspectDock(Dock):
 
     name = INSPECT
 
-    def __init__(self, napari_viewer: Any) -> None:
+    def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer)
         state = self.state
         self._listed: list[int] = []  # the number of the run in each row
@@ -61,7 +61,7 @@ class InspectDock(Dock):
         self.resume = button(
             "Resume",
             "Carry this run on to its planned end or, if it got there, for more iterations.",
-            space.runner.go_on,
+            space.run_control.go_on,
         )
         self.start_from = on_run(
             "Start from", "Have new runs start from this object and probe.", results.start_from
@@ -102,7 +102,7 @@ class InspectDock(Dock):
             tool.lacks(state.busy or no_run)
         self.start_from.lacks(no_run)
         self.remove.lacks(state.busy or no_run)
-        self.resume.lacks(space.runner.obstacle_to_more)
+        self.resume.lacks(space.run_control.obstacle_to_more)
         self.side_by_side.lacks(state.busy or "This needs two runs." * (len(state.runs) < 2))
         self.clear.lacks("" if state.runs or state.source else "There is nothing to clear.")
         notes = state.selected.result.record.notes if state.selected else ()
@@ -168,7 +168,7 @@ class InspectDock(Dock):
             self.workspace.results.remove([run for run in runs if run in self.state.runs])
 
     def _clear(self) -> None:
-        if self._may_lose(self.state.runs, self.workspace.runner.running):
+        if self._may_lose(self.state.runs, self.workspace.run_control.running):
             self.workspace.clear()
 
 

@@ -1,8 +1,8 @@
 """The dock Load data."""
 
 from pathlib import Path
-from typing import Any
 
+from napari.components import ViewerModel
 from qtpy.QtWidgets import QLineEdit
 
 from napari_pmace.gui.control.draft import as_text, typed_path
@@ -31,7 +31,7 @@ class LoadDock(Dock):
 
     name = LOAD
 
-    def __init__(self, napari_viewer: Any) -> None:
+    def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer)
         state, setup = self.state, self.state.setup
         self._shown_source: object = ()
@@ -83,7 +83,7 @@ class LoadDock(Dock):
         space, button = self.workspace, self.button
         loader, preparer = space.loader, space.preparer
         self.run = button(
-            "Run", "Reconstruct, as the dock Reconstruct says.", space.runner.run, primary=True
+            "Run", "Reconstruct, as the dock Reconstruct says.", space.run_control.run, primary=True
         )
         self.load = button("Load again", "Read the file with this set-up.", loader.reload)
         self.sample = button(
@@ -156,7 +156,7 @@ class LoadDock(Dock):
 
     def _refresh_buttons(self) -> None:
         state, space = self.state, self.workspace
-        loader, obstacle = space.loader, space.runner.obstacle
+        loader, obstacle = space.loader, space.run_control.obstacle
         no_scan = state.busy or ("" if state.scan else "Load a scan first.")
         no_file = "" if loader.path else "This needs a scan from a file."
         self.run.lacks(obstacle)
@@ -179,7 +179,7 @@ class LoadDock(Dock):
         plain = not state.setup.changed_among(state.setup.fields) and not loader.settings_file
         self.reset_setup.lacks(running or ("Nothing has been set." * plain))
         self.open_settings.lacks(running)
-        self.save_settings.lacks(state.setup.problem() or space.runner.form_problem)
+        self.save_settings.lacks(state.setup.problem() or space.run_control.form_problem)
         self.recover.lacks(state.busy)
 
     def _show_source(self) -> None:

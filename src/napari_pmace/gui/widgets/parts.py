@@ -21,6 +21,7 @@ from qtpy.QtWidgets import (
 )
 
 SPACING = 4
+_LAYOUT_MS = 50  # time for Qt to lay out what has just been shown, before scrolling to it
 _PRIMARY = "QPushButton:enabled { background: #1769c4; color: white; font-weight: bold; }"
 _FOLD = "QPushButton { text-align: left; background: transparent; border: none; padding: 3px 0; }"
 
@@ -73,7 +74,7 @@ def reveal(widget: QWidget) -> None:
     timer = QTimer(widget)
     timer.setSingleShot(True)
     timer.timeout.connect(scroll)
-    timer.start(50)
+    timer.start(_LAYOUT_MS)
 
 
 class Text(QLabel):

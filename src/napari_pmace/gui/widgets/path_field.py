@@ -60,7 +60,7 @@ class PathField(QWidget):
         if file is None:
             return
         self._file = file_of(file)
-        self._state.jobs.aside("Listing", lambda _: list_datasets(file), self._offer)
+        self._state.tasks.aside("Listing", lambda _: list_datasets(file), self._offer)
 
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
         """Take a dropped file as the whole entry, where Qt would insert its URL."""

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
 from matplotlib.ticker import MaxNLocator
+from napari.components import ViewerModel
 from napari.utils.theme import get_theme
 from numpy.typing import ArrayLike
 from qtpy.QtCore import QRectF, QSize, Qt
@@ -18,6 +18,8 @@ from napari_pmace.model.stages import StageSpan
 # After Okabe and Ito: they stay apart for colour-blind eyes, on either theme.
 COLOURS = ("#3d9be0", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#8f8f8f", "#b8ad1e", "#7f6fe0")
 _MOST_POINTS = 1000  # of a curve: more than a dock is wide, and quick to draw
+_LARGEST_EXPONENT = 30  # a range beyond it is pyqtgraph's own, from before there were any data
+_EVEN_TICKS_BELOW_DECADES = 0.8  # so short a range may hold fewer than two of 1, 2 and 5
 _EMPTY_RANGES = np.array([100]), np.log10([0.01, 1])
 
 
@@ -33,10 +35,12 @@ class Curve:
 class _Axis(pg.AxisItem):
     """Labels a log scale with a few plain numbers, however small or large its range."""
 
-    def logTickValues(self, low: float, high: float, size: float, _ticks: Any) -> Any:
-        if not -30 < low < high < 30:
+    def logTickValues(
+        self, low: float, high: float, size: float, _ticks: object
+    ) -> list[tuple[None, np.ndarray]]:
+        if not -_LARGEST_EXPONENT < low < high < _LARGEST_EXPONENT:
             return []
-        if high - low < 0.8:
+        if high - low < _EVEN_TICKS_BELOW_DECADES:
             plain = MaxNLocator(4 if size < 150 else 7, steps=[1, 2, 5, 10]).tick_values(
                 10**low, 10**high
             )
@@ -46,7 +50,7 @@ class _Axis(pg.AxisItem):
         ticks = (decades[:: int((high - low) // 5) + 1, None] + steps).ravel()
         return [(None, ticks[(low <= ticks) & (ticks <= high)])]
 
-    def logTickStrings(self, values: Any, scale: float, spacing: float) -> list[str]:
+    def logTickStrings(self, values: Sequence[float], scale: float, spacing: float) -> list[str]:
         return [f"{10.0**value:.4g}" for value in values]
 
 
@@ -56,7 +60,7 @@ class Plot(QWidget):
     It is drawn out of sight: a pyqtgraph widget repaints the whole window four times per change.
     """
 
-    def __init__(self, viewer: Any, x_label: str, *, log: bool = True) -> None:
+    def __init__(self, viewer: ViewerModel, x_label: str, *, log: bool = True) -> None:
         super().__init__()
         self._view = pg.PlotWidget(self, axisItems={"left": _Axis("left")}, enableMenu=False)
         # As part of our window, grabbing it would lay that out, and so call for another picture.
@@ -142,7 +146,9 @@ class Plot(QWidget):
             self._item.scene().removeItem(item)
         self.stage_starts, self.stage_names = [], []
         metrics, box = self.fontMetrics(), self._item.getViewBox()
-        self._item.layout.setContentsMargins(0, metrics.height() if self._stages else 8, 4, 4)
+        half_line = metrics.height() // 2  # by which the highest tick's label may stick out
+        top = half_line + (metrics.height() if self._stages else 0)
+        self._item.layout.setContentsMargins(0, top, 4, 4)
         self._item.setGeometry(QRectF(self.rect()))
         self._item.layout.activate()
         colour, area = get_theme(self._viewer.theme).text.as_hex(), box.sceneBoundingRect()

@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from napari.components import ViewerModel
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QComboBox, QSizePolicy, QWidget
 
@@ -59,7 +60,7 @@ class ReconstructDock(Dock):
 
     name = RECONSTRUCT
 
-    def __init__(self, napari_viewer: Any) -> None:
+    def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer)
         state, space = self.state, self.workspace
         self._plotted: object = None
@@ -113,14 +114,14 @@ class ReconstructDock(Dock):
         space.comparer.finished.connect(self.compare.unfold)
 
     def _make_buttons(self) -> None:
-        space, runner, button = self.workspace, self.workspace.runner, self.button
+        space, control, button = self.workspace, self.workspace.run_control, self.button
         self.run = button(
-            "Run", "Begin a new run. Earlier ones stay in the list.", runner.run, primary=True
+            "Run", "Begin a new run. Earlier ones stay in the list.", control.run, primary=True
         )
         self.pause = button("Pause", "Pause, to look or to change parameters.", self._pause)
         self.stop = button("Stop", "End the run. What it has reached can be exported.", space.stop)
         self.more = button(
-            "Continue", "Run this many iterations more, with the parameters above.", runner.go_on
+            "Continue", "Run this many iterations more, with the parameters above.", control.go_on
         )
         self.start_afresh = button(
             "Start afresh", "Start from a blank object.", lambda: space.results.start_from(None)
@@ -141,17 +142,17 @@ class ReconstructDock(Dock):
 
     def refresh(self) -> None:
         """Show the run, and what can be done with it."""
-        state, runner = self.state, self.workspace.runner
+        state, control = self.state, self.workspace.run_control
         self.algorithm.setCurrentIndex(self.algorithm.findData(state.algorithm_key))
         self.algorithm.setToolTip(tooltip(state.algorithm.declaration.__doc__ or ""))
-        self._inputs.setEnabled(not runner.running)
+        self._inputs.setEnabled(not control.running)
         if self.expert.body is not None:
-            self.expert.body.setEnabled(not runner.running)
+            self.expert.body.setEnabled(not control.running)
         drafts = (state.algorithm, state.options)
         changes = (changes_in(draft, names_in(draft, expert=True)) for draft in drafts)
         self.expert.remark("; ".join(filter(None, changes)))
         self.watch.remark("watching" * self.workspace.watcher.active)
-        start = runner.start_from
+        start = control.start_from
         self._start.setVisible(start is not None)
         self._start_text.say(f"New runs start from run {start.title}" if start else "")
         self._refresh_buttons()
@@ -186,30 +187,30 @@ class ReconstructDock(Dock):
 
     def _refresh_buttons(self) -> None:
         state, space = self.state, self.workspace
-        runner = space.runner
-        self.run.lacks(runner.obstacle)
-        self.pause.setText("Resume" if runner.paused else "Pause")
-        if runner.paused:
-            self.pause.lacks(state.busy or runner.form_problem)
-        elif runner.pausing:
+        control = space.run_control
+        self.run.lacks(control.obstacle)
+        self.pause.setText("Resume" if control.paused else "Pause")
+        if control.paused:
+            self.pause.lacks(state.busy or control.form_problem)
+        elif control.pausing:
             self.pause.lacks("The iteration is being finished.")
         else:
-            self.pause.lacks("" if runner.running else "No run is in progress.")
-        stoppable = state.busy or runner.paused or space.watcher.active
+            self.pause.lacks("" if control.running else "No run is in progress.")
+        stoppable = state.busy or control.paused or space.watcher.active
         self.stop.lacks("" if stoppable else "Nothing is running.")
-        self.more.lacks("Resume or stop first." if runner.paused else runner.obstacle_to_more)
-        paused = "Paused. Change any parameter, then press Resume." * runner.paused
-        self.hint.say("" if state.busy or space.watcher.active else runner.obstacle or paused)
+        self.more.lacks("Resume or stop first." if control.paused else control.obstacle_to_more)
+        paused = "Paused. Change any parameter, then press Resume." * control.paused
+        self.hint.say("" if state.busy or space.watcher.active else control.obstacle or paused)
         self.export.lacks("" if state.selected else "There is no result yet.")
         no_source = "Choose a scan first." * (state.source is None)
         for copy in (self.copy_command, self.copy_python):
-            copy.lacks(no_source or state.setup.problem() or runner.form_problem)
+            copy.lacks(no_source or state.setup.problem() or control.form_problem)
 
     def _expert_forms(self) -> QWidget:
         state = self.state
         options = Form(state, state.options, names_in(state.options, expert=True))
         body = column(_AlgorithmForms(self, expert=True), options)
-        body.setEnabled(not self.workspace.runner.running)
+        body.setEnabled(not self.workspace.run_control.running)
         return body
 
     def _choose_algorithm(self) -> None:
@@ -217,8 +218,8 @@ class ReconstructDock(Dock):
             self.state.choose_algorithm(self.algorithm.currentData())
 
     def _pause(self) -> None:
-        runner = self.workspace.runner
-        (runner.unpause if runner.paused else runner.pause)()
+        control = self.workspace.run_control
+        (control.unpause if control.paused else control.pause)()
 
     def _copy(self, python: bool) -> None:
         clipboard = QApplication.clipboard()

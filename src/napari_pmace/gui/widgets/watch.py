@@ -33,7 +33,7 @@ class WatchForm(QWidget):
         watcher, setup = space.watcher, space.state.setup
         self.form.setEnabled(not watcher.active)
         self.toggle.setText("Stop watching" if watcher.active else "Start watching")
-        missing = watcher.draft.problem() or setup.problem() or space.runner.form_problem
+        missing = watcher.draft.problem() or setup.problem() or space.run_control.form_problem
         if not missing and watcher.draft.value().scans_folder is None:
             missing = "Choose the folder in which the scans arrive."
         self.toggle.lacks("" if watcher.active else missing)

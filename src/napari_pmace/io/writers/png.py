@@ -12,6 +12,7 @@ from napari_pmace.io.result_file import inputs_of
 from napari_pmace.model.geometry import PixelSize, pixel_pair
 from napari_pmace.model.probe import power_shares
 from napari_pmace.model.result import History, ResultData
+from napari_pmace.model.stages import stage_spans
 
 _MODES_SHOWN = 4  # more would be too small to see
 
@@ -91,3 +92,11 @@ def _plot_history(axes: Axes, history: History) -> None:
         axes.set_yscale("log")
     axes.set_xlabel("Iteration")
     axes.legend()
+    spans = stage_spans(history.stages)
+    for span in spans:
+        if span.first > 1:
+            axes.axvline(span.first - 0.5, color="gray", linestyle=":")
+    # Slanted, so that the name of a short stage does not run into the next.
+    above = axes.secondary_xaxis("top")
+    starts, labels = [max(span.first - 0.5, 1) for span in spans], [span.label for span in spans]
+    above.set_xticks(starts, labels, rotation=30, ha="left", rotation_mode="anchor")

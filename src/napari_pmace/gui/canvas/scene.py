@@ -16,7 +16,7 @@ from napari_pmace.model.result import ResultData
 
 Pair = tuple[float, float]  # (row, column), in nm if the pixel size is known, else in pixels
 ROLE, RESULT = "napari_pmace_role", "napari_pmace_result"  # keys of a layer's metadata
-_LINE = 0.032  # the height of a line of text, as a share of the sheet's longer side
+_LINE = 0.032  # the height of a line of text, as a share of the scene's longer side
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +107,7 @@ def world_pixel(pixel_size_m: PixelSize | None) -> tuple[Pair, str]:
 
 
 def line_height(size: Pair) -> float:
-    """Return the height of a line of text on a sheet of this size."""
+    """Return the height of a line of text on a scene of this size."""
     return _LINE * max(size)
 
 
@@ -122,13 +122,13 @@ def arrange(name: str, rows: Sequence[Sequence[Panel]], unit: str, origin: Pair 
     # Even a small panel needs room for its caption.
     widths = [max(width, 12 * line) for width in widths]
     layers, captions = [], []
-    top = sheet_top = origin[0]
+    top = scene_top = origin[0]
     for index, (row, height) in enumerate(zip(rows, heights, strict=True)):
         lines = 1 + max(text.count("\n") for panel in row for text in panel.texts)
         if index:
             top += (lines + 0.7) * line
         else:
-            sheet_top -= (lines + 1.2) * line  # with a line for a warning
+            scene_top -= (lines + 1.2) * line  # with a line for a warning
         left = origin[1]
         for panel, width in zip(row, widths, strict=False):
             captions.append(Caption(panel.texts, (top, left), width))
@@ -138,8 +138,8 @@ def arrange(name: str, rows: Sequence[Sequence[Panel]], unit: str, origin: Pair 
             ]
             left += width + line / 2
         top += height
-    size = (top - sheet_top, sum(widths) + (len(widths) - 1) * line / 2)
-    return Scene(name, layers, captions, (sheet_top, origin[1]), size, line, unit)
+    size = (top - scene_top, sum(widths) + (len(widths) - 1) * line / 2)
+    return Scene(name, layers, captions, (scene_top, origin[1]), size, line, unit)
 
 
 def pair(values: Any) -> Pair:

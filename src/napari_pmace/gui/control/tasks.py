@@ -18,7 +18,7 @@ _LEAST_THREADS = 6  # the pool has one per core, and an export must not wait for
 _STACK_BYTES = 16 * 2**20  # BLAS overflows the small stacks that macOS gives to threads
 
 
-class Job:
+class Task:
     """One piece of work, as its worker sees it. The worker must not touch layers or widgets."""
 
     def __init__(self, label: str, post: Callable[[Callable[[], object]], None]) -> None:
@@ -61,8 +61,8 @@ class _Call:
         return self._label
 
 
-class Jobs(QObject):
-    """One main job at a time, which shows its progress, and any number of small ones aside."""
+class Tasks(QObject):
+    """One main task at a time, which shows its progress, and any number of small ones aside."""
 
     changed = Signal()
     failed = Signal(object)  # a message, whose settings a Qt string would lose
@@ -70,8 +70,8 @@ class Jobs(QObject):
 
     def __init__(self) -> None:
         super().__init__()
-        self.main: Job | None = None
-        self.active: set[Job] = set()
+        self.main: Task | None = None
+        self.active: set[Task] = set()
         self.closed = False
         self._next: Callable[[], object] | None = None
         self._posted.connect(self._deliver)
@@ -82,15 +82,15 @@ class Jobs(QObject):
     def start(
         self,
         label: str,
-        work: Callable[[Job], T],
+        work: Callable[[Task], T],
         done: Callable[[T], object],
         ended: Callable[[], object] | None = None,
         *,
         announced: bool = False,
     ) -> None:
-        """Start the main job. `done` gets what it returns; `ended` follows, whatever happened.
+        """Start the main task. `done` gets what it returns; `ended` follows, whatever happened.
 
-        napari asks before it closes on a job that is `announced`.
+        napari asks before it closes on a task that is `announced`.
         """
         assert self.main is None, "use when_idle"
         self.main = self._launch(label, work, done, ended, announced=announced)
@@ -99,17 +99,17 @@ class Jobs(QObject):
     def aside(
         self,
         label: str,
-        work: Callable[[Job], T],
+        work: Callable[[Task], T],
         done: Callable[[T], object] | None = None,
         ended: Callable[[], object] | None = None,
         *,
         announced: bool = False,
     ) -> None:
-        """Start a job beside the main one."""
+        """Start a task beside the main one."""
         self._launch(label, work, done, ended, announced=announced)
 
     def when_idle(self, action: Callable[[], object]) -> None:
-        """Cancel the main job, and act once it has ended. A later action replaces this one."""
+        """Cancel the main task, and act once it has ended. A later action replaces this one."""
         if self.main is None:
             action()
         else:
@@ -117,7 +117,7 @@ class Jobs(QObject):
             self.main.cancel()
 
     def cancel(self) -> None:
-        """Cancel the main job, and whatever waits for it."""
+        """Cancel the main task, and whatever waits for it."""
         self._next = None
         if self.main is not None:
             self.main.cancel()
@@ -126,37 +126,39 @@ class Jobs(QObject):
     def close(self) -> None:
         """Cancel everything, and hear no more of it."""
         self.closed, self._next = True, None
-        for job in self.active:
-            job.cancel()
+        for task in self.active:
+            task.cancel()
 
     def _launch(
         self,
         label: str,
-        work: Callable[[Job], T],
+        work: Callable[[Task], T],
         done: Callable[[T], object] | None,
         ended: Callable[[], object] | None,
         *,
         announced: bool,
-    ) -> Job:
-        job = Job(label, self._post)
+    ) -> Task:
+        task = Task(label, self._post)
 
         # Nothing may escape: a worker that meets a RuntimeError never signals its end.
         def guarded() -> None:
             outcome: Callable[[], object] | None = None
             try:
-                value = work(job)
+                value = work(task)
                 outcome = partial(done, value) if done else None
             except Cancelled:
                 pass
             except Exception as error:
                 outcome = partial(self.failed.emit, explain(error, log=True))
-            self._post(partial(self._end, job, outcome, ended))
+            self._post(partial(self._end, task, outcome, ended))
 
         call = _Call(label, guarded)
-        job.worker = create_worker(call, _ignore_errors=True) if announced else FunctionWorker(call)
-        self.active.add(job)
-        job.worker.start()
-        return job
+        task.worker = (
+            create_worker(call, _ignore_errors=True) if announced else FunctionWorker(call)
+        )
+        self.active.add(task)
+        task.worker.start()
+        return task
 
     def _post(self, action: Callable[[], object]) -> None:
         with suppress(RuntimeError):  # Qt is shutting down
@@ -167,10 +169,10 @@ class Jobs(QObject):
             action()
 
     def _end(
-        self, job: Job, outcome: Callable[[], object] | None, ended: Callable[[], object] | None
+        self, task: Task, outcome: Callable[[], object] | None, ended: Callable[[], object] | None
     ) -> None:
-        self.active.discard(job)
-        was_main, following = job is self.main, None
+        self.active.discard(task)
+        was_main, following = task is self.main, None
         if was_main:
             self.main, following, self._next = None, self._next, None
         try:
