@@ -34,3 +34,10 @@ def test_without_geometry_only_the_unit_changes(pixel_m, wavelength_m):
     assert "energy" in series.message
     np.testing.assert_allclose(series.intensity, known.intensity, atol=1e-6)
     np.testing.assert_allclose(series.distances * 1e-16 / 1e-10, known.distances, rtol=1e-5)
+
+
+def test_the_intensities_of_the_modes_add():
+    modes = np.concatenate([defocused(1e-4), 0.5 * defocused(-6e-5)])
+    series = through_focus(modes, 1e-8, 1e-10)
+    at_sample = series.intensity[series.distances == 0][0]
+    np.testing.assert_allclose(at_sample, np.sum(abs(modes) ** 2, axis=0), atol=1e-7)

@@ -62,3 +62,9 @@ def test_the_threshold_is_the_published_half_bit_curve():
     root = np.sqrt([1, 10, 1e3, 1e9])
     published = (0.2071 + 1.9102 / root) / (1.2071 + 0.9102 / root)
     np.testing.assert_allclose(half_bit_threshold(root**2), published, atol=1e-4)
+
+
+def test_the_cutoff_is_where_the_two_curves_cross():
+    found = ring_correlation(*halves(0.3, 0))
+    margin = np.interp(found.cutoff, found.frequencies, found.correlation - found.threshold)
+    assert margin == pytest.approx(0, abs=1e-9)

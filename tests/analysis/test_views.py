@@ -4,9 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_pmace.analysis.align import plane_wave
-from napari_pmace.analysis.views import view
+from napari_pmace.analysis.views import linked_views, view
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.view_options import ViewOptions
+from tests.io.made_up import made_up_result
 
 SHAPE = (90, 111)
 SCANNED = (slice(10, 80), slice(15, 100))
@@ -68,3 +69,12 @@ def test_blank_and_broken_images_still_have_usable_limits(value):
     shown = view(np.full(SHAPE, value, np.complex64), np.zeros(SHAPE, np.float32), options)
     for low, high in (shown.amplitude_limits, shown.phase_limits):
         assert -np.inf < low < high < np.inf
+
+
+def test_linked_views_have_the_contrast_of_the_first():
+    results = [made_up_result(seed) for seed in range(2)]
+    results[1].object[:] *= 5
+    first, second = linked_views(results)
+    assert first.amplitude_limits[1] <= first.amplitude.max() < second.amplitude.max() / 2
+    assert second.amplitude_limits == first.amplitude_limits
+    assert second.phase_limits == first.phase_limits

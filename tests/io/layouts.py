@@ -152,7 +152,7 @@ def ptyd(folder):
 def ptylab(folder):
     arrays = {"ptychogram": frames()[:, ::-1].swapaxes(1, 2), "orientation": [6]}
     arrays |= {"encoder": POSITIONS_M.T, "wavelength": [[WAVELENGTH_M]], "dxd": PITCH_M}
-    return write_hdf5(folder / "scan", arrays | {"zo": [DISTANCE_M]}), {}
+    return write_hdf5(folder / "scan", arrays | {"zo": [DISTANCE_M], "probe": PROBE}), {}
 
 
 @layout("fold_slice")
@@ -183,7 +183,7 @@ def ptychodus_npz(folder):
 def xptycho(folder):
     attributes = {"@format_version": 1, "scan@wavelength": WAVELENGTH_M}
     attributes |= {"scan@det_distance": DISTANCE_M, "scan@det_pixel_pitch": PITCH_M}
-    arrays = {"scan/frames": frames(), "scan/probe_positions": POSITIONS_M}
+    arrays = {"scan/frames": frames(), "scan/probe_positions": POSITIONS_M, "sample/probe": PROBE}
     return write_hdf5(folder / "scan", arrays, attributes), {}
 
 

@@ -8,6 +8,7 @@ import tifffile
 
 from napari_pmace import InputError, Scan, load_probe, load_result, load_scan
 from napari_pmace.io.export import EXPORTS, export, export_notes
+from napari_pmace.io.writers.csv_tables import position_columns
 from napari_pmace.io.writers.cxi import write_scan
 from napari_pmace.model.scan import ScanInfo
 from napari_pmace.model.simulation import Simulation
@@ -63,7 +64,7 @@ def test_no_tiff_is_written_if_one_is_in_the_way(tmp_path):
 @pytest.mark.parametrize(("probe_shape", "shape"), [((1, 8, 8), (20, 26)), ((2, 7, 9), (21, 25))])
 def test_a_point_lands_on_its_coordinate(tmp_path, probe_shape, shape):
     result, expected_m = with_point(probe_shape, shape)
-    result.coverage[:3] = result.coverage[:, :5] = 0
+    result.coverage[:4] = result.coverage[:, :2] = 0
 
     export(result, tmp_path / "out.h5")
     with h5py.File(tmp_path / "out.h5") as file:
@@ -73,7 +74,7 @@ def test_a_point_lands_on_its_coordinate(tmp_path, probe_shape, shape):
     export(result, tmp_path / "out.tif", view=ViewOptions(crop=True))
     with tifffile.TiffFile(tmp_path / "out_amplitude.tif") as file:
         image, fiji, (per_x, per_y) = file.asarray(), file.imagej_metadata, file.pages[0].resolution
-    assert (image.dtype, image.shape) == (np.float32, (shape[0] - 3, shape[1] - 5))
+    assert (image.dtype, image.shape) == (np.float32, (shape[0] - 4, shape[1] - 2))
     row, column = np.unravel_index(image.argmax(), image.shape)
     found = [(row - fiji["yorigin"]) / per_y, (column - fiji["xorigin"]) / per_x]
     unit_m = {"nm": 1e-9, "micron": 1e-6}[fiji["unit"]]
@@ -122,7 +123,7 @@ def test_a_simulated_scan_round_trips_with_its_truth(tmp_path):
     spec = Simulation(frame_px=32, frame_columns_px=37, frames=16, gap_px=2, mode_powers=(3, 1))
     scan = simulate_scan(spec)
     write_scan(scan, tmp_path / "scan.cxi")
-    again = load_scan(tmp_path / "scan.cxi")
+    again = load_scan(tmp_path / "scan.cxi", auto_mask=False)  # which would find the gaps anew
     for name in ("frames", "mask", "probe"):
         assert np.array_equal(getattr(again, name), getattr(scan, name)), name
     np.testing.assert_allclose(again.positions_px, scan.positions_px, atol=1e-6)
@@ -145,3 +146,10 @@ def test_the_picture_shows_the_view(tmp_path):
     ]
     assert pictures[0].shape[:2] == (1080, 1560)
     assert np.mean(pictures[0] != pictures[1]) > 0.05
+
+
+def test_the_table_of_positions_has_x_along_the_columns():
+    result = made_up_result()
+    table, shifts = position_columns(result), result.positions_px - np.rint(result.positions_px)
+    np.testing.assert_array_equal([table["y (px)"], table["x (px)"]], result.positions_px.T)
+    np.testing.assert_array_equal([table["row shift"], table["column shift"]], shifts.T)

@@ -9,6 +9,7 @@ import tifffile
 
 import napari_pmace as pm
 from napari_pmace.io.browse import describe, open_frames, recognises
+from napari_pmace.io.scan_files import ScanFiles
 from napari_pmace.model.setup import Setup
 from tests.io import scene
 from tests.io.layouts import (
@@ -17,8 +18,10 @@ from tests.io.layouts import (
     X_M,
     Y_M,
     eiger_virtual_with_channels,
+    fold_slice,
     ptychodus,
     ptyd,
+    ptylab,
     table,
 )
 from tests.io.scene import (
@@ -30,6 +33,7 @@ from tests.io.scene import (
     PITCH_M,
     PIXEL_M,
     POSITIONS_M,
+    POSITIONS_PX,
     PROBE,
     SIDE,
     frames,
@@ -39,6 +43,16 @@ from tests.io.scene import (
     write_hdf5,
 )
 
+# The layouts that hold no geometry, and those that hold a probe.
+IN_PIXELS = {"tike_in_bzip2", "ptycho_pmace", "matlab_5", "matlab_73", "separate_arrays_in_pixels"}
+WITH_PROBE = {name for name in WRITERS if name.startswith(("cxi", "nexus"))} | {
+    "ptylab",
+    "xptycho",
+    "tike_in_bzip2",
+    "matlab_73",
+    "separate_arrays_in_pixels",
+}
+
 
 @pytest.mark.parametrize("name", WRITERS)
 def test_each_layout_reconstructs_the_right_way_round(name, tmp_path):
@@ -47,8 +61,10 @@ def test_each_layout_reconstructs_the_right_way_round(name, tmp_path):
     scan = read(path, **settings)
     scene.assert_is_the_scene(scan)
     assert (scan.info.format, scan.info.warnings, scan.mask.any()) == (title, (), False)
-    assert scan.pixel_size_m is None or scan.pixel_size_m == pytest.approx(PIXEL_M, rel=1e-6)
-    assert scan.probe is None or np.array_equal(scan.probe[0], PROBE)
+    assert scan.pixel_size_m == (
+        None if name in IN_PIXELS else pytest.approx(PIXEL_M, rel=1e-6, abs=0)
+    )
+    np.testing.assert_array_equal(scan.probe, PROBE[None] if name in WITH_PROBE else None)
     assert scene.letter_match(scan) > 0.95
     assert recognises(path)
     assert dict(describe(path, Setup(**settings)))["Frames"].startswith("49 of 32 × 32")
@@ -134,3 +150,69 @@ def test_a_scan_in_more_files_than_are_kept_open(tmp_path, monkeypatch):
     before = h5py.h5f.get_obj_count(types=h5py.h5f.OBJ_FILE)
     scene.assert_is_the_scene(read(write_hdf5(tmp_path / "scan", arrays)))
     assert h5py.h5f.get_obj_count(types=h5py.h5f.OBJ_FILE) <= before
+
+
+def amended(writer, folder, arrays=(), attributes=()):
+    """Write a layout, and add to its scan's file. `attributes` maps (name, key) to a value."""
+    path, settings = writer(folder)
+    with h5py.File(path, "a") as file:
+        for name, value in dict(arrays).items():
+            file.pop(name, None)
+            file[name] = value
+        for (name, key), value in dict(attributes).items():
+            file[name].attrs[key] = value
+    return path, settings
+
+
+def test_ptychodus_gives_its_bad_pixels_and_its_geometry(tmp_path):
+    bad = np.zeros((SIDE, SIDE), bool)
+    bad[1, 4] = True
+    attributes = {("/", "detector_object_distance_m"): DISTANCE_M, ("/", "photon_energy_eV"): 9100}
+    attributes |= {
+        ("patterns", f"detector_pixel_{side}_m"): PITCH_M for side in ("width", "height")
+    }
+    path, settings = amended(ptychodus, tmp_path, {"bad_pixels": bad}, attributes)
+    scan = read(path, **settings)
+    np.testing.assert_array_equal(scan.mask, bad)
+    geometry = scan.info.geometry
+    assert (geometry.distance_m, geometry.energy_ev) == (DISTANCE_M, 9100)
+    assert geometry.detector_pixel_m == (PITCH_M, PITCH_M)
+
+
+def test_an_eiger_masks_what_exceeds_its_saturation_value(tmp_path):
+    highest = int(frames().max(axis=0)[16, 16]) - 1
+    arrays = {"entry/instrument/detector/saturation_value": highest}
+    path, settings = amended(eiger_virtual_with_channels, tmp_path, arrays)
+    np.testing.assert_array_equal(read(path, **settings).mask, frames().max(axis=0) > highest)
+
+
+@pytest.mark.parametrize(("settings", "zoom"), [({}, 1), ({"binning": 2}, 1), ({"crop_px": 16}, 2)])
+def test_the_pixel_size_of_fold_slice_follows_the_crop_and_not_the_binning(
+    settings, zoom, tmp_path
+):
+    path, _ = fold_slice(tmp_path)
+    with h5py.File(tmp_path / "data_roi0_para.hdf5", "a") as file:
+        file["dx"] = [PIXEL_M]
+    assert read(path, **settings).pixel_size_m == pytest.approx(zoom * PIXEL_M, abs=0, rel=1e-6)
+
+
+def test_a_stated_centre_is_row_then_column_and_counts_only_in_the_frames_file(tmp_path):
+    path, _ = amended(ptyd, tmp_path, {"meta/center": [14.0, 19.0]})
+    with ScanFiles(path, Setup()) as files:
+        assert files.geometry().centre_px == (14, 19)
+    with ScanFiles(frames(), Setup(positions=path)) as files:
+        assert (files.geometry().centre_px, files.geometry().distance_m) == (None, DISTANCE_M)
+
+
+def test_the_corrected_positions_of_ptylab_come_first(tmp_path):
+    arrays = {"encoder": POSITIONS_M[::-1], "encoder_corrected": POSITIONS_M}
+    scene.assert_is_the_scene(read(amended(ptylab, tmp_path, arrays)[0]))
+
+
+def test_any_hdf5_file_gives_its_mask_dark_and_flat_by_their_names(tmp_path):
+    bad, flat = np.zeros((SIDE, SIDE)), np.ones((SIDE, SIDE))
+    bad[1, 4], flat[:8] = 1, 2
+    arrays = {"data": frames() * flat + 7, "positions_px": POSITIONS_PX, "mask": bad, "flat": flat}
+    scan = read(write_hdf5(tmp_path / "a", arrays | {"dark": np.full((SIDE, SIDE), 7)}))
+    scene.assert_is_the_scene(scan)
+    np.testing.assert_array_equal(scan.mask, bad)

@@ -102,7 +102,9 @@ def test_typed_geometry_overrules_the_file(tmp_path):
 
 def test_electrons_have_their_own_wavelength():
     geometry = load(frames(), energy_ev=300e3, radiation="electron").info.geometry
-    assert geometry.wavelength_m == pytest.approx(1.9687e-12, rel=1e-4)
+    assert geometry.wavelength_m == pytest.approx(1.9687e-12, rel=1e-4, abs=0)
+    geometry = load(frames(), wavelength_m=1.9687e-12, radiation="electron").info.geometry
+    assert geometry.energy_ev == pytest.approx(300e3, rel=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:.*could also be")
@@ -157,7 +159,8 @@ def test_a_position_that_is_no_number_drops_its_frame():
 def test_the_truth_is_kept_only_while_it_holds(tmp_path):
     simulated = pm.simulate_scan(pm.Simulation(frame_px=32, frames=36))
     write_scan(simulated, tmp_path / "a.cxi")
-    part = read(tmp_path / "a.cxi", region=(0, 0.5, 0, 1))
+    part = read(tmp_path / "a.cxi", region=(0.5, 1, 0, 1))
+    np.testing.assert_array_equal(part.frames, simulated.frames[18:])
     np.testing.assert_allclose(part.info.truth.positions_px, part.positions_px)
     assert read(tmp_path / "a.cxi", crop_px=24).info.truth is None
     assert read(tmp_path / "a.cxi", swap_axes=True).info.truth is None
@@ -193,6 +196,14 @@ def test_the_checksum_is_the_files_and_samples_a_large_one(tmp_path, monkeypatch
     before = read(path).info.sha256
     assert read(path).info.sha256 == before
     assert read(write_cxi(path, frames() + 1)).info.sha256 != before
+
+
+def test_the_checksum_of_a_large_file_keeps_the_recipe_that_results_store(tmp_path, monkeypatch):
+    content = np.random.default_rng(0).bytes(23_000)
+    (tmp_path / "a").write_bytes(content)
+    monkeypatch.setattr(checksum, "BUDGET_BYTES", 9000)
+    sampled = b"23000" + content[:3000] + content[10_000:13_000] + content[20_000:]
+    assert checksum.checksum([str(tmp_path / "a")]) == hashlib.sha256(sampled).hexdigest()
 
 
 def test_data_sets_are_listed_for_the_picker(tmp_path):

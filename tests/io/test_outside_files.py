@@ -74,7 +74,7 @@ def test_the_eiger_9m_master_has_its_geometry(outside_data):
     with ScanFiles(outside_data / "eiger/dectris_eiger_master.h5", Setup()) as inputs:
         stated = inputs.geometry()
     values = (stated.wavelength_m, stated.distance_m, *stated.detector_pixel_m)
-    assert values == pytest.approx((0.98011e-10, 0.13426, 75e-6, 75e-6), rel=1e-4)
+    assert values == pytest.approx((0.98011e-10, 0.13426, 75e-6, 75e-6), rel=1e-4, abs=0)
 
 
 def test_the_small_eiger_pair_loads_with_its_mask(outside_data):

@@ -6,6 +6,7 @@ import pytest
 from scipy import ndimage
 
 import napari_pmace as pm
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.prepare.summary import overlap, summarise
 from tests.io import scene
 from tests.io.scene import PIXEL_M, POSITIONS_PX, PROBE, expose, frames, gaussian_probe, load
@@ -21,6 +22,8 @@ def test_a_sound_scan_is_summarised_without_a_warning(recwarn):
 def test_low_overlap_is_warned_of():
     with pytest.warns(UserWarning, match="Low overlap"):
         load(frames(), probe=PROBE, position_scale=3)
+    with pytest.warns(UserWarning, match="Low overlap"):
+        assert overlap(load(frames(), probe=PROBE, position_scale=6)) == 0
 
 
 def test_a_large_fresnel_number_is_warned_of_for_x_rays_only(recwarn):
@@ -81,3 +84,29 @@ def test_a_setting_that_does_nothing_is_warned_of(idle):
 def test_micrometres_that_would_pass_for_pixels_are_warned_of():
     with pytest.warns(UserWarning, match="took pixels.*very little for windows of 32 px"):
         pm.load_scan(frames(), positions=POSITIONS_PX / 6)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("stack", "settings", "name"),
+    [
+        (frames(), {"snake": True}, "snake"),
+        (frames(), {"centre_px": (8, 8), "crop_px": 12}, "centre_px"),
+        (np.roll(frames(), 6, axis=2), {}, "crop_px"),
+        (np.minimum(frames(), 300), {}, "saturation"),
+        (
+            frames() * (np.arange(49) != 24)[:, None, None],
+            {"drop_bad_frames": False},
+            "drop_bad_frames",
+        ),
+        (frames(), {"mask": np.arange(32 * 32).reshape(32, 32) > 3}, "invert_mask"),
+    ],
+)
+def test_the_cure_of_a_warning_removes_it(stack, settings, name):
+    def warned(**cure):
+        warnings = load(stack, **settings | cure).info.warnings
+        return [warning for warning in warnings if name in Message(warning).cure]
+
+    (warning,) = warned()
+    assert Setting(name) in warning.parts
+    assert not warned(**warning.cure)

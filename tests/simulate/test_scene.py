@@ -103,7 +103,7 @@ def test_gaps_are_masked_and_empty_and_miss_the_beam_centre():
 
 def test_geometry_gives_the_pixel_size():
     scan = simulate_scan(SMALL._replace(frame_columns_px=45, pixel_size_m=3e-8))
-    assert scan.info.geometry.wavelength_m == pytest.approx(1.5498e-10, rel=1e-4)
+    assert scan.info.geometry.wavelength_m == pytest.approx(1.5498e-10, rel=1e-4, abs=0)
     assert scan.info.geometry.pixel_size_m((32, 45)) == pytest.approx(3e-8)
     assert scan.pixel_size_m == 3e-8
 
