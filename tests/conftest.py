@@ -16,3 +16,11 @@ def outside_data():
     if not folder.is_dir():
         pytest.skip(f"no outside files at {folder}; set NAPARI_PMACE_DATA to their folder")
     return folder
+
+
+@pytest.fixture
+def on(monkeypatch):
+    """A function that gives the arguments which choose a back end, or an array library, by name."""
+    from tests.backends.libraries import backend_options
+
+    return lambda name: backend_options(name, monkeypatch)

@@ -18,7 +18,7 @@ from napari_pmace.model.scan import Scan
 from napari_pmace.prepare.positions import orient
 from napari_pmace.run.reconstruction import Reconstruction
 from napari_pmace.run.update import Update
-from napari_pmace.solvers.priors import Prior
+from napari_pmace.solvers.priors.constraints import Prior
 from napari_pmace.workflows import orientation
 
 
@@ -33,12 +33,15 @@ class Arguments(TypedDict, total=False):
     refine_positions: bool
     prior: Literal["none", "tv"] | Prior | None
     prior_strength: float
+    likelihood: Literal["auto", "amplitude", "poisson"]
     min_amplitude: float | None
     max_amplitude: float | None
     phase_only: bool
     warm_up: int | None
     tolerance: float | None
     seed: int
+    backend: Literal["auto", "fused", "numpy", "torch"]
+    device: str | None
     threads: int | None
     memory_gb: float | None
     scratch_dir: str | Path | None
@@ -55,7 +58,7 @@ def reconstruct(
     Args:
         scan: From `load_scan`, `simulate_scan` or `Scan`.
         algorithm: Such as `PMACE()`, the default, or `SHARPPlus(beta=0.9)`.
-        iterations: Passes over the frames.
+        iterations: Passes over the frames, the warm-up's included.
         probe: (H, W) or (K, H, W) starting probe, resampled if it does not fit. None takes the
             scan's own, or else guesses one from the frames.
         initial_object: Complex (rows, columns), whose pixel [0, 0] is at position (0, 0).
@@ -66,10 +69,15 @@ def reconstruct(
         prior: "tv" for total variation, or a function that returns a cleaner copy of the complex
             (rows, columns) object.
         prior_strength: Weight of the total variation, relative to what the noise calls for.
+        likelihood: "amplitude" is the paper's cost, and "poisson" that of counted photons. The
+            default, "auto", is "poisson" with a prior and "amplitude" without.
         min_amplitude, max_amplitude, phase_only: Limits on the object's amplitude.
         warm_up: Most first iterations that update on subsets; None is 60 for a refined probe.
         tolerance: Stop once ten iterations change the error by less than this fraction.
         seed: Seeds the new probe modes and the order of positions.
+        backend: "fused" (the compiled pass), "numpy" or "torch". The default, "auto", takes the
+            fused pass wherever it can.
+        device: Where torch computes, such as "cuda:1"; None takes a GPU if there is one.
         threads: None is one for each core.
         memory_gb, scratch_dir: The memory budget in GB, and the folder for what exceeds it.
 
@@ -93,7 +101,7 @@ def iterate(
 ) -> Iterator[Update]:
     """Yield an update after each iteration. The arguments are those of `reconstruct`.
 
-    An update has `iteration`, `working_error`, `nrmse` and `seconds`; a result's `object`,
+    An update has `iteration`, `working_error`, `nrmse`, `seconds` and `stage`; a result's `object`,
     `probe`, `positions_px`, `origin_px`, `coverage` and `data_error`; and `result()`.
     """
     return _updates(_start(scan, algorithm, iterations, arguments), iterations)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from napari_pmace.analysis.align import plane_wave
 from napari_pmace.analysis.ring_correlation import aligned, half_bit_threshold, ring_correlation
-from napari_pmace.model.forward import shifted
+from tests.solvers.plain import shifted
 
 SHAPE = (180, 201)
 INSIDE = (slice(15, 165), slice(15, 186))

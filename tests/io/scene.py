@@ -7,8 +7,8 @@ import numpy as np
 
 import napari_pmace as pm
 from napari_pmace.io.load import read_scan
-from napari_pmace.model.forward import model_frame
 from napari_pmace.model.setup import Setup
+from napari_pmace.physics.forward_model import model_frame
 
 SIDE, COUNT = 32, 49
 PIXEL_M, PITCH_M, ENERGY_EV = 2e-8, 7.5e-5, 9100.0

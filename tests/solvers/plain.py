@@ -103,3 +103,10 @@ def data_error(scan, result):
     modelled = frames_of(result.object, result.probe, result.positions_px - result.origin_px)
     y = np.sqrt(scan.frames[:, ~scan.mask])
     return np.linalg.norm(np.sqrt(modelled[:, ~scan.mask]) - y) / np.linalg.norm(y)
+
+
+def shifted(images, shift_px):
+    """Move (..., H, W) images by (rows, columns), periodically."""
+    rows, columns = np.ix_(*map(np.fft.fftfreq, images.shape[-2:]))
+    ramp = np.exp(-2j * np.pi * (shift_px[0] * rows + shift_px[1] * columns))
+    return np.fft.ifft2(np.fft.fft2(images) * ramp).astype(images.dtype)

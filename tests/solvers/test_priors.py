@@ -6,7 +6,7 @@ from scipy import ndimage
 from skimage.restoration import denoise_tv_chambolle
 
 import napari_pmace as pm
-from napari_pmace.solvers.total_variation import total_variation
+from napari_pmace.solvers.priors.total_variation import total_variation
 from tests.solvers.scenes import nrmse, quietly, relative, rough, simulated
 
 FAMILIES = [pm.PMACE, pm.SHARPPlus, pm.AWF, pm.RPIE]

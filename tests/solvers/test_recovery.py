@@ -7,10 +7,9 @@ from hypothesis import strategies as st
 
 import napari_pmace as pm
 from napari_pmace.model.algorithms import ALGORITHMS
-from napari_pmace.model.forward import shifted
 from napari_pmace.model.probe import power_shares
-from napari_pmace.solvers.probe_modes import centre_offset_px
-from tests.solvers.plain import data_error, frames_of
+from napari_pmace.solvers.refine.probe import centre_offset_px
+from tests.solvers.plain import data_error, frames_of, shifted
 from tests.solvers.scenes import nrmse, quietly, random_scan, relative, simulated
 
 each_algorithm = pytest.mark.parametrize("algorithm", ALGORITHMS.values(), ids=ALGORITHMS)
@@ -104,7 +103,7 @@ def test_a_regular_raster_leaves_little_grid_and_is_pointed_out(step_px, monkeyp
     scan.probe = None
     result = quietly(scan)
     assert any("regular raster" in note for note in result.notes)
-    monkeypatch.setattr("napari_pmace.solvers.base.raster_of", lambda _: None)
+    monkeypatch.setattr("napari_pmace.run.stages.raster_of", lambda _: None)
     assert pm.Inspection(result).nrmse(scan) < 0.8 * nrmse(scan)
 
 

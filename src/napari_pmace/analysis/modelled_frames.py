@@ -3,9 +3,9 @@
 import numpy as np
 
 from napari_pmace.model.errors import InputError
-from napari_pmace.model.forward import model_frame
 from napari_pmace.model.result import ResultData
 from napari_pmace.model.scan import Scan, ScanData
+from napari_pmace.physics.forward_model import model_frame
 
 _SAME_POSITION_PX = 0.01  # allows for rounding in a file, and for no real change of set-up
 

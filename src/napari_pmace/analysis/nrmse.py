@@ -13,8 +13,8 @@ from napari_pmace.analysis.align import (
     with_matched_ramp_and_factor,
 )
 from napari_pmace.model.errors import InputError
-from napari_pmace.model.forward import nearest_pixel
 from napari_pmace.model.scan import Truth
+from napari_pmace.physics.windows import nearest_pixel
 
 # Side of the central square on which a blind run's shift is found. A larger one is more exact, but
 # is paid for at every iteration.

@@ -10,6 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from napari_pmace.io import version_1
 from napari_pmace.io.containers.hdf5 import open_hdf5
 from napari_pmace.io.writers.hdf5 import (
     PROGRAM,
@@ -18,10 +19,12 @@ from napari_pmace.io.writers.hdf5 import (
     nexus_group,
     sign,
     write_array,
+    write_stack,
 )
-from napari_pmace.model.blocks import blocks
+from napari_pmace.model.blocks import FrameStack, blocks
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import Geometry, as_pixel_size, pixel_pair
+from napari_pmace.model.messages import from_json, to_json
 from napari_pmace.model.paths import anchored, files_in
 from napari_pmace.model.probe import power_shares
 from napari_pmace.model.result import History, ResultData, RunRecord, SolverState
@@ -30,8 +33,9 @@ from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup
 from napari_pmace.parallel.budget import Budget
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _VERSION_ATTRIBUTE = "napari_pmace_format"
+_MESSAGES = ("notes", "warnings")
 
 
 class Result(ResultData):
@@ -81,7 +85,7 @@ def save_result(result: ResultData, path: str | Path, *, overwrite: bool = False
             _write_note(state, "values", record.state.values)
             arrays = nexus_group(state, "arrays", "NXcollection")
             for name, array in record.state.arrays.items():
-                write_array(arrays, name, array)
+                write_stack(arrays, name, array)
 
 
 def inputs_of(scan: ScanInfo) -> tuple[str, ...]:
@@ -92,16 +96,18 @@ def inputs_of(scan: ScanInfo) -> tuple[str, ...]:
 def load_result(path: str | Path) -> Result:
     """Read a result or a checkpoint that `Result.save`, the command line or the plugin wrote."""
     with _opened(path) as entry:
-        return _read_result(entry)
+        return _read_result(entry, path)
 
 
 def load_checkpoint(path: str | Path, budget: Budget) -> Result:
     """Read a result with its solver's state, if it has one. Large stacks go to scratch files."""
     with _opened(path) as entry:
-        result = _read_result(entry)
+        result = _read_result(entry, path)
         if "state" not in entry:
             return result
         state = _read_state(entry["state"], budget)
+        if _version_of(entry) == 1:
+            state = version_1.migrated_state(state, result.record.settings.algorithm.key)
         return replace(result, record=replace(result.record, state=state))
 
 
@@ -178,14 +184,17 @@ def _write_process(entry: h5py.Group, record: RunRecord) -> None:
     sign(process)
     settings = replace(record.settings, setup=_from_any_folder(record.settings.setup))
     _write_note(process, "settings", settings.to_record())
-    outcome = ("stop_reason", "chosen", "noise_error", "notes", "warnings")
-    _write_note(process, "outcome", {name: getattr(record, name) for name in outcome})
+    outcome = ("backend", "stop_reason", "chosen", "noise_error")
+    _write_note(
+        process, "outcome", {name: getattr(record, name) for name in outcome} | _messages_of(record)
+    )
     scan, setup = record.scan, _from_any_folder(record.scan.setup)
-    described = ("path", "sha256", "files", "format", "notes", "warnings")
+    described = ("path", "sha256", "files", "format")
     note = _write_note(
         process,
         "input",
         {name: getattr(scan, name) for name in described}
+        | _messages_of(scan)
         | {"setup": setup.model_dump(mode="json"), "geometry": asdict(scan.geometry)},
     )
     # The name may hold bytes that are not text; the JSON above keeps those exactly.
@@ -194,6 +203,10 @@ def _write_process(entry: h5py.Group, record: RunRecord) -> None:
     note["algorithm"] = "sha256"
     if scan.frame_indices is not None:
         write_array(note, "frame_indices", scan.frame_indices)
+
+
+def _messages_of(record: RunRecord | ScanInfo) -> dict[str, object]:
+    return {name: [to_json(text) for text in getattr(record, name)] for name in _MESSAGES}
 
 
 def _from_any_folder(setup: Setup) -> Setup:
@@ -237,20 +250,26 @@ def _check_version(found: int | None) -> None:
         )
 
 
-def _read_result(entry: h5py.Group) -> Result:
+def _version_of(entry: h5py.Group) -> int:
+    return int(entry.file.attrs[_VERSION_ATTRIBUTE])
+
+
+def _read_result(entry: h5py.Group, path: str | Path) -> Result:
+    settings = Settings.from_record(_read_note(entry["process/settings"]))
     outcome = _read_note(entry["process/outcome"])
     record = RunRecord(
-        settings=Settings.from_record(_read_note(entry["process/settings"])),
+        settings=settings,
         scan=_read_scan_info(entry["process/input"]),
         history=History(
             entry["history/working_error"][()],
             entry["history/seconds"][()],
-            _read_stages(entry["history"]),
+            _read_stages(entry, settings),
             _optional(entry, "history/nrmse"),
         ),
         nominal_positions_px=entry["positions/nominal"][()],
         position_errors=entry["positions/data_error"][()],
-        **_with_tuples(outcome),
+        file=str(path),
+        **_with_messages(outcome),
     )
     return Result(
         object=entry["object/data"][()],
@@ -264,14 +283,15 @@ def _read_result(entry: h5py.Group) -> Result:
     )
 
 
-def _read_stages(history: h5py.Group) -> tuple[str, ...]:
-    if "stage" not in history:
-        return ("unknown",) * len(history["seconds"])
-    return tuple(history["stage"].asstr()[()])
+def _read_stages(entry: h5py.Group, settings: Settings) -> tuple[str, ...]:
+    if _version_of(entry) > 1:
+        return tuple(entry["history/stage"].asstr()[()])
+    state = _read_note(entry["state/values"]) if "state" in entry else None
+    return version_1.stages(len(entry["history/seconds"]), settings, state)
 
 
 def _read_scan_info(note: h5py.Group) -> ScanInfo:
-    values = _with_tuples(_read_note(note))
+    values = _with_messages(_read_note(note))
     values["setup"] = Setup(**values["setup"])
     values["geometry"] = Geometry(**_with_tuples(values["geometry"]))
     return ScanInfo(**values, frame_indices=_optional(note, "frame_indices"))
@@ -287,7 +307,7 @@ def _read_state(group: h5py.Group, budget: Budget) -> SolverState:
     group["arrays"].visititems(gather)
     # The solver holds its own copy, and the frames take up to half as much again.
     fits = 3 * sum(dataset.nbytes for dataset in datasets.values()) <= budget.spare_bytes()
-    arrays = {}
+    arrays: dict[str, np.ndarray | FrameStack] = {}
     for name, dataset in datasets.items():
         if fits or dataset.ndim < 3:
             arrays[name] = dataset[...]
@@ -300,6 +320,10 @@ def _read_state(group: h5py.Group, budget: Budget) -> SolverState:
 
 def _read_note(note: h5py.Group) -> dict[str, Any]:
     return json.loads(note["data"][()])
+
+
+def _with_messages(values: dict[str, Any]) -> dict[str, Any]:
+    return _with_tuples(values) | {name: tuple(map(from_json, values[name])) for name in _MESSAGES}
 
 
 def _with_tuples(values: dict[str, Any]) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from napari_pmace.model.paths import anchored, files_in
 from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it only added settings, so a file of version 1 reads as it is
 MAX_BYTES = 10**6
 _KEYS = {
     "setup": list(Setup.model_fields),

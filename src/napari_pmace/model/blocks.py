@@ -2,10 +2,23 @@
 
 import mmap
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
 BLOCK_BYTES = 32 * 2**20  # long enough to read at a disk's full speed, and nothing beside a scan
+
+
+class FrameStack(Protocol):
+    """An array with one entry for each frame, too large to make whole, that is read by slices."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(J, ...)."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, frames: slice, /) -> np.ndarray: ...
 
 
 def is_on_disk(array: np.ndarray) -> bool:
@@ -13,14 +26,14 @@ def is_on_disk(array: np.ndarray) -> bool:
     return _scratch_map(array) is not None
 
 
-def evict(array: np.ndarray) -> None:
+def evict(array: np.ndarray | FrameStack) -> None:
     """Give the pages of a scratch array back to the system. Its contents stay."""
     mapping = _scratch_map(array)
     if mapping is not None and hasattr(mapping, "madvise"):
         mapping.madvise(mmap.MADV_DONTNEED)
 
 
-def blocks(stack: np.ndarray) -> Iterator[slice]:
+def blocks(stack: np.ndarray | FrameStack) -> Iterator[slice]:
     """Walk along a stack's first axis in slices small enough to copy, evicting as it goes."""
     step = max(1, BLOCK_BYTES // max(1, stack[:1].nbytes))
     for start in range(0, len(stack), step):

@@ -3,9 +3,14 @@
 from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
+from napari_pmace.model.errors import InputError
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.parameters import Parameters, parameter
+
+RESOURCES = ("backend", "device", "threads", "memory_gb", "scratch_dir")
+"""The options that belong to the computer, and leave the image as it is."""
 
 
 class RunOptions(Parameters):
@@ -40,6 +45,13 @@ class RunOptions(Parameters):
         gt=0,
         le=100,
     )
+    likelihood: Literal["auto", "amplitude", "poisson"] = parameter(
+        "auto",
+        "Likelihood",
+        "What is fitted: the frames' amplitudes, as in the papers, or their Poisson likelihood. "
+        "With auto it is Poisson under a prior, and else the amplitudes.",
+        expert=True,
+    )
     min_amplitude: float | None = parameter(
         None, "Lowest amplitude", "Keep the object's amplitude above this.", expert=True, ge=0
     )
@@ -69,6 +81,20 @@ class RunOptions(Parameters):
     seed: int = parameter(
         0, "Seed", "Seeds the new probe modes and the order of positions.", expert=True, ge=0
     )
+    backend: Literal["auto", "fused", "numpy", "torch"] = parameter(
+        "auto",
+        "Back end",
+        "What computes. The fused pass is by far the fastest on a CPU, and auto takes it wherever "
+        "it can; torch can use a GPU.",
+        expert=True,
+    )
+    device: str | None = parameter(
+        None,
+        "Device",
+        "Where torch computes, such as cuda, cuda:1, mps or cpu. Left out, a GPU if there is one.",
+        expert=True,
+        min_length=1,
+    )
     threads: int | None = parameter(
         None,
         "Threads",
@@ -96,3 +122,30 @@ class RunOptions(Parameters):
         if self.phase_only and (low is not None or high is not None):
             raise ValueError("phase_only fixes the amplitude at 1; leave the amplitude limits out")
         return self
+
+    @model_validator(mode="after")
+    def _device_suits_backend(self) -> Self:
+        if self.backend in ("fused", "numpy") and self.device not in (None, "cpu"):
+            raise InputError(
+                Message(
+                    f"The {self.backend} back end runs only on the CPU, not on {self.device!r}. ",
+                    *(
+                        "Set ",
+                        Setting("backend"),
+                        " to torch, or leave ",
+                        Setting("device"),
+                        " out",
+                    ),
+                )
+            )
+        return self
+
+    @field_validator("device", mode="before")
+    @classmethod
+    def _device_as_text(cls, device: object) -> object:
+        """Take a `torch.device` too."""
+        return str(device) if type(device).__module__ == "torch" else device
+
+    def _with_resources_of(self, other: "RunOptions") -> Self:
+        """Return these options, with another's `RESOURCES`."""
+        return self._replace(**{name: getattr(other, name) for name in RESOURCES})

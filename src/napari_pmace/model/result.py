@@ -1,15 +1,18 @@
 """A reconstruction, and the record of how it was made."""
 
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import Any, Literal
 
 import numpy as np
 
+from napari_pmace.model.blocks import FrameStack
 from napari_pmace.model.geometry import PixelSize
 from napari_pmace.model.scan import ScanInfo
 from napari_pmace.model.settings import Settings
 
 WARM_UP = "warm-up"
+UNKNOWN_STAGE = "unknown"  # only in files of format version 1
 StopReason = Literal["finished", "converged", "stopped", "diverged"]
 
 
@@ -23,15 +26,20 @@ class History:
     stages: tuple[str, ...]  # `WARM_UP`, or the key of an algorithm
     nrmse: np.ndarray | None = None  # against the truth, where that is known
 
+    @property
+    def last_warm_up_iterations(self) -> int:
+        """How many of the last iterations belong to a warm-up."""
+        return len(list(takewhile(lambda stage: stage == WARM_UP, reversed(self.stages))))
+
 
 @dataclass(frozen=True, eq=False)
 class SolverState:
-    """All that is needed to go on exactly. Only the solver knows what the entries mean."""
+    """All that is needed to go on exactly. `run/state.py` says what the entries mean."""
 
     values: dict[str, Any]  # plain JSON data
     # Stacks may be larger than memory: copy them by `blocks`. A running solver's are its
     # own, and change at its next step.
-    arrays: dict[str, np.ndarray]
+    arrays: dict[str, np.ndarray | FrameStack]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +51,14 @@ class RunRecord:
     history: History
     nominal_positions_px: np.ndarray  # (J, 2), before refinement
     position_errors: np.ndarray  # (J,), the data error of each frame
+    backend: str = "fused"  # that made the latest iteration, such as "torch on cuda:0"
     stop_reason: StopReason = "finished"
     chosen: dict[str, float] = field(default_factory=dict)  # values chosen from the data: alpha
     noise_error: float | None = None  # the data error that Poisson noise alone would leave
     notes: tuple[str, ...] = ()  # the run's own; the scan's are in `scan`
     warnings: tuple[str, ...] = ()
     state: SolverState | None = None
+    file: str = ""  # from which it was read, for messages
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +96,7 @@ class ResultData:
         chosen = (
             f"Chose {name} = {value:.3g} from the data." for name, value in record.chosen.items()
         )
-        return (*record.scan.notes, *record.notes, *chosen)
+        return (*record.scan.notes, *record.notes, *chosen, f"Back end: {record.backend}.")
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -1,34 +1,38 @@
 """Watching the error: for divergence, and for convergence."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from napari_pmace.solvers.problem import Snapshot
+from napari_pmace.solvers.estimate import Estimate
 
-MOST_BACK_OFFS = 4
+MOST_BACK_OFFS = 4  # by then the steps are a sixteenth, and their length is not the cause
 _PATIENCE = 3  # iterations; a rise that passes sooner is the method exploring
-_CONVERGENCE_SPAN = 10
-_ROUNDING_ERROR = 1e-6
+# An error above this multiple of the best, plus this much, counts as a rise. The second term
+# spares a nearly perfect fit, whose error can double harmlessly.
+_RISE_FACTOR, _RISE_MARGIN = 1.5, 0.02
+_BLANK_ERROR = 1.0  # the data error of no object at all
+_BLOW_UP = 10  # times the limit; no patience is owed to that
+_CONVERGENCE_SPAN = 10  # iterations; fewer could be a pause, as when momentum turns
+_ROUNDING_ERROR = 1e-6  # of float32, by which an error wavers for ever
 
 
 @dataclass
 class Guard:
     """Remembers the best estimate so far, and tells when a run has strayed too far from it."""
 
-    best: Snapshot
+    best: Estimate
     best_error: float
     strikes: int = 0
     back_offs: int = 0
 
-    def accepts(self, snapshot: Snapshot, error: float, strict: bool) -> bool:
+    def accepts(self, estimate: Estimate, error: float, strict: bool) -> bool:
         """Take note of an iteration. Unless `strict`, only a blow-up counts as divergence."""
         if error <= self.best_error:
-            self.best, self.best_error = snapshot, error
-        # An error of 1 is that of no object at all.
-        limit = 1.5 * self.best_error + 0.02 if strict else max(1.0, 1.5 * self.best_error)
+            self.best, self.best_error = estimate, error
+        risen = _RISE_FACTOR * self.best_error
+        limit = risen + _RISE_MARGIN if strict else max(_BLANK_ERROR, risen)
         self.strikes = self.strikes + 1 if error > limit else 0
-        if math.isfinite(error) and error < 10 * max(limit, 1) and self.strikes < _PATIENCE:
+        if error < _BLOW_UP * max(limit, _BLANK_ERROR) and self.strikes < _PATIENCE:
             return True
         self.strikes = 0
         return False

@@ -9,9 +9,9 @@ frames change from one position to the next, which is all that the object has to
 import numpy as np
 
 from napari_pmace.model.algorithms import HIO, DifferenceMap
-from napari_pmace.model.forward import model_frame
 from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.result import ResultData
+from napari_pmace.physics.forward_model import model_frame
 from napari_pmace.prepare.positions import typical_step
 from napari_pmace.prepare.summary import LOW_OVERLAP, probe_diameter_px
 

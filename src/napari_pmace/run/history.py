@@ -1,99 +1,122 @@
 """The history, notes and warnings of a run, and the updates made from them."""
 
-from functools import cached_property
-from typing import Any
+import copy
+from typing import Self
 
 import numpy as np
 
 from napari_pmace.analysis.nrmse import nrmse
-from napari_pmace.model.result import History, RunRecord, StopReason
+from napari_pmace.backends.choice import BackendChoice
+from napari_pmace.model.messages import Message, Setting
+from napari_pmace.model.result import WARM_UP, History, RunRecord, StopReason
 from napari_pmace.model.settings import Settings
-from napari_pmace.run.start import clear_counts
 from napari_pmace.run.update import Update
-from napari_pmace.solvers.base import Solver
-from napari_pmace.solvers.priors import amplitude_limits
-from napari_pmace.solvers.problem import Problem, gather
+from napari_pmace.solvers.context import Context
+from napari_pmace.solvers.priors.constraints import amplitude_limits
+from napari_pmace.solvers.problem import Problem
 
 
-class Journal:
+class HistoryKeeper:
     """Only ever appended to, so that an old update can still describe its own moment."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self.errors: list[float] = []
-        self.stages: list[str] = []
         self.notes: list[str] = []
         self.warnings: list[str] = []
+        self._stages: list[str] = []
         self._seconds: list[float] = []
         self._nrmse: list[float] = []
+
+    def copy(self) -> Self:
+        """Return a history that can go on differently."""
+        other = copy.copy(self)
+        vars(other).update({k: list(v) for k, v in vars(self).items() if isinstance(v, list)})
+        return other
 
     def continue_from(self, record: RunRecord) -> None:
         """Take over an earlier run's history."""
         history = record.history
         self.errors, self._seconds = history.working_error.tolist(), history.seconds.tolist()
+        self._stages = list(history.stages)
         self._nrmse = (
             [np.nan] * len(self.errors) if history.nrmse is None else history.nrmse.tolist()
         )
-        self.stages = list(history.stages)
-        self.notes[:0] = record.notes
+        outdated = _unreached_algorithm(history, record.settings)
+        self.notes[:0] = [note for note in record.notes if note not in (*outdated, *self.notes)]
 
-    def add(self, solver: Solver[Any], seconds: float, stage: str) -> None:
-        """Record an iteration that took this long."""
-        truth, score = self._problem.scan.info.truth, np.nan
+    def add(self, context: Context, stage: str, seconds: float) -> None:
+        """Record an iteration of this stage that took this long."""
+        truth, at, score = self._problem.scan.info.truth, context.estimate, np.nan
         if truth is not None:
-            blind = solver.options.refine_probe or solver.options.refine_positions
-            score = nrmse(solver.snapshot().image(), solver.grid.origin_px, truth, blind=blind)
+            blind = context.options.refine_probe or context.options.refine_positions
+            score = nrmse(at.object, at.grid.origin_px, truth, blind=blind)
         self._seconds.append(seconds + (self._seconds[-1] if self._seconds else 0.0))
         self._nrmse.append(score)
-        self.stages.append(stage)
-        self.errors.append(solver.error)
+        self._stages.append(stage)
+        self.errors.append(context.error)
 
     def update(
-        self, solver: Solver[Any], settings: Settings, reason: StopReason, threads: int
+        self,
+        context: Context,
+        settings: Settings,
+        chosen: dict[str, float],
+        reason: StopReason,
+        backend: BackendChoice,
     ) -> Update:
         """Return the update for the present moment."""
-        problem, done, chosen = self._problem, len(self.errors), solver.chosen
+        problem, done = self._problem, len(self.errors)
         notes, warnings = tuple(self.notes), tuple(self.warnings)
-        has_truth = problem.scan.info.truth is not None
+        has_truth, stage = problem.scan.info.truth is not None, self._stages[-1] if done else ""
 
         def describe() -> RunRecord:
             errors, seconds, scores = (
                 np.array(each[:done]) for each in (self.errors, self._seconds, self._nrmse)
             )
+            stages = tuple(self._stages[:done])
+            history = History(errors, seconds, stages, scores if has_truth else None)
             return RunRecord(
                 settings=settings,
                 scan=problem.scan.info,
-                history=History(
-                    errors, seconds, tuple(self.stages[:done]), scores if has_truth else None
-                ),
-                nominal_positions_px=gather(
-                    problem.communicator, problem.indices, problem.scan.positions_px
-                ),
+                history=history,
+                nominal_positions_px=problem.gathered(problem.scan.positions_px),
                 position_errors=np.empty(0),
+                backend=backend.description,
                 stop_reason=reason,
-                chosen=chosen,
+                chosen={} if stage == WARM_UP else chosen,
                 noise_error=problem.noise_error,
-                notes=notes,
+                notes=(*notes, *_unreached_algorithm(history, settings)),
                 warnings=warnings,
             )
 
         refined = settings.run.refine_probe
         # Amplitude limits settle the scale themselves.
-        power = self._clear_counts if refined and not amplitude_limits(settings.run) else None
+        power = problem.clear_counts if refined and not amplitude_limits(settings.run) else None
         return Update(
             done,
-            solver.error,
+            context.error,
             self._nrmse[-1] if done and has_truth else None,
             self._seconds[-1] if done else 0.0,
-            self.stages[-1] if done else "",
-            solver.snapshot(),
+            stage,
+            context.estimate,
             problem,
-            threads,
+            backend,
             power,
             refined,
             describe,
         )
 
-    @cached_property
-    def _clear_counts(self) -> float:
-        return clear_counts(self._problem)
+
+def _unreached_algorithm(history: History, settings: Settings) -> tuple[str, ...]:
+    """Return the note of a run that ended within its warm-up, if this one did."""
+    count = history.last_warm_up_iterations
+    if not count:
+        return ()
+    label = settings.algorithm.label
+    return (
+        Message(
+            f"The run ended in its warm-up, after {count} of those iterations, and never reached "
+            f"{label}: the image is the warm-up's. For {label}'s, run on, or lower ",
+            *(Setting("warm_up"), "."),
+        ),
+    )

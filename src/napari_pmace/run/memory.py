@@ -5,18 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_pmace.backends.choice import BackendChoice, choose_backend
 from napari_pmace.model.algorithms import Algorithm
 from napari_pmace.model.blocks import BLOCK_BYTES, is_on_disk
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.scan import ScanData
 from napari_pmace.parallel.budget import Budget
-from napari_pmace.parallel.threads import usable_cores
-from napari_pmace.solvers.engine import state_shape
-from napari_pmace.solvers.families import solver_for
-
-_BYTES_PER_OBJECT_PIXEL = 72  # the object, its copies and sums, and the result made from them
-_BYTES_PER_PROBE_PIXEL = 64  # for each thread and mode
+from napari_pmace.solvers.registry import solver_for
 
 
 @dataclass(frozen=True)
@@ -29,25 +25,26 @@ class Needs:
 
 
 def needs(
-    scan: ScanData, algorithm: Algorithm, options: RunOptions, modes: int, object_pixels: int
+    scan: ScanData,
+    algorithm: Algorithm,
+    backend: BackendChoice,
+    modes: int,
+    object_shape: tuple[int, ...],
 ) -> Needs:
-    """Return the needs of a run with this many modes and object pixels."""
-    waves = solver_for(algorithm).stored_waves(algorithm, modes)
-    buffers = (
-        _BYTES_PER_PROBE_PIXEL * scan.frames[0].size * modes * (options.threads or usable_cores())
-    )
+    """Return the needs of a run with this many modes and an object of this shape."""
+    probe_shape = modes, *scan.frames.shape[1:]
     return Needs(
         frames=0 if is_on_disk(scan.frames) else scan.frames.nbytes,
-        state=4 * math.prod(state_shape(len(scan.frames), waves, scan.frames.shape[1:])),
-        images=_BYTES_PER_OBJECT_PIXEL * object_pixels + buffers,
+        state=backend.state_bytes(solver_for(algorithm), len(scan.frames), probe_shape),
+        images=backend.working_bytes(probe_shape, math.prod(object_shape)),
     )
 
 
 def estimate_bytes(scan: ScanData, algorithm: Algorithm, options: RunOptions) -> int:
     """Estimate the frames, state and images of a run, wherever they will be kept."""
     modes = options.probe_modes or (1 if scan.probe is None else len(scan.probe))
-    pixels = int(np.prod(np.ptp(scan.positions_px, axis=0) + scan.frames.shape[1:]))
-    need = needs(scan, algorithm, options, modes, pixels)
+    shape = (np.ptp(scan.positions_px, axis=0) + scan.frames.shape[1:]).astype(int).tolist()
+    need = needs(scan, algorithm, choose_backend(options, algorithm), modes, shape)
     return scan.frames.nbytes + need.state + need.images
 
 

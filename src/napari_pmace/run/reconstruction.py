@@ -1,38 +1,42 @@
 """The one loop: it iterates, keeps the history, backs off from divergence, and stops."""
 
+import copy
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_pmace.backends.choice import BackendChoice, choose_backend
 from napari_pmace.io.result_file import Result
 from napari_pmace.model.algorithms import Algorithm
 from napari_pmace.model.errors import InputError
-from napari_pmace.model.options import RunOptions
+from napari_pmace.model.options import RESOURCES, RunOptions
 from napari_pmace.model.probe import Probe
 from napari_pmace.model.progress import Progress, no_progress
 from napari_pmace.model.result import WARM_UP, ResultData, StopReason
 from napari_pmace.model.scan import ScanData
 from napari_pmace.model.settings import Settings
+from napari_pmace.parallel.budget import Budget
 from napari_pmace.parallel.communicator import SERIAL, Communicator
-from napari_pmace.parallel.threads import usable_cores
 from napari_pmace.run import memory, state
 from napari_pmace.run.guard import MOST_BACK_OFFS, Guard, has_converged
-from napari_pmace.run.history import Journal
-from napari_pmace.run.start import Start, first_snapshot, given_start, grid_for
+from napari_pmace.run.history import HistoryKeeper
+from napari_pmace.run.stages import Stages
+from napari_pmace.run.start import Start, first_estimate, given_start, grid_for
 from napari_pmace.run.update import Update
-from napari_pmace.solvers.base import Solver
-from napari_pmace.solvers.families import solver_for
-from napari_pmace.solvers.operands import Rule
-from napari_pmace.solvers.priors import Prior
+from napari_pmace.solvers.context import Context
+from napari_pmace.solvers.priors.constraints import Prior
 from napari_pmace.solvers.problem import Problem
-from napari_pmace.solvers.warm_up import MOST_PASSES, WarmUp
+from napari_pmace.solvers.registry import solver_for
+from napari_pmace.solvers.warm_up import Schedule, most_passes
 
-# A change to any of these needs a new solver.
-_STRUCTURAL = ("refine_probe", "probe_modes", "refine_positions", "threads")
+# A change to any of these makes the solver's state meaningless.
+_UNKNOWNS = ("refine_probe", "probe_modes", "refine_positions")
+# After a change to any of these, the best error so far may be out of reach.
+_COST = ("likelihood", "prior", "prior_strength", "min_amplitude", "max_amplitude", "phase_only")
 
 
 class Reconstruction:
@@ -42,6 +46,9 @@ class Reconstruction:
     Frame j leaves the pixels of (M, H, W) `held_out[j % M]` out of the fit. `progress` is called
     during set-up and within long iterations; raising from it abandons only that iteration.
     """
+
+    latest: Update
+    _guard: Guard
 
     def __init__(
         self,
@@ -59,14 +66,14 @@ class Reconstruction:
     ) -> None:
         self._problem = Problem.of(scan, communicator, held_out)
         self._prior, self._held_out, self._progress = prior, held_out, progress
-        self._journal = Journal(self._problem)
+        self._history = HistoryKeeper(self._problem)
         self._ended: StopReason | None = None
         self._planned = options.iterations
         if prior is not None:
             self.notes.append(f"The prior was the function {getattr(prior, '__name__', 'given')}.")
         start = given_start(self._problem, probe, initial_object, start_from)
         self._began_fitted = start.fitted
-        self._begin(start, algorithm, options)
+        self._begin(start, algorithm, options, Schedule(0))
 
     @classmethod
     def resume(
@@ -79,39 +86,34 @@ class Reconstruction:
         progress: Progress = no_progress,
     ) -> Self:
         """Go on from a result of this scan: exactly if it holds the solver's state."""
-        record, earlier = result.record, result.record.settings.run
-        options = options or earlier
-        same = options._replace(**{name: getattr(earlier, name) for name in _STRUCTURAL[:-1]})
+        record, algorithm = result.record, result.record.settings.algorithm
+        options = options or record.settings.run
+        as_saved = record.settings.run._with_resources_of(options)
         run = cls(
             scan,
-            record.settings.algorithm,
-            same,
+            algorithm,
+            as_saved,
             start_from=result,
             communicator=communicator,
             progress=progress,
         )
-        if not run._began_fitted:
+        try:
+            run._take_up(result)
+            run.retune(algorithm, options)
+        except BaseException:
             run.close()
-            raise InputError(
-                f"{scan.info.path or 'The scan'}: its positions or pixels are not those of the "
-                "result. Resume with the scan and the settings that made it."
-            )
-        run._journal.continue_from(record)
-        if record.state is None:
-            run._solver.iteration = result.iterations
-            run.notes.append(
-                f"Resumed at iteration {result.iterations} from the images alone, since the "
-                "solver's state was not saved."
-            )
-        else:
-            run._guard = state.restore(record.state, run._solver, run._problem.indices)
-        run.retune(record.settings.algorithm, options)
+            raise
         return run
 
     @property
     def iteration(self) -> int:
         """How many iterations are done."""
-        return len(self._journal.errors)
+        return len(self._history.errors)
+
+    @property
+    def warm_up_left(self) -> int:
+        """The most iterations that the warm-up may still take."""
+        return self._stages.warm_up.passes_left
 
     @property
     def stop_reason(self) -> StopReason:
@@ -121,17 +123,17 @@ class Reconstruction:
     @property
     def notes(self) -> list[str]:
         """Every guess and decision so far."""
-        return self._journal.notes
+        return self._history.notes
 
     @property
     def warnings(self) -> list[str]:
         """What went wrong so far."""
-        return self._journal.warnings
+        return self._history.warnings
 
     @property
     def chosen(self) -> dict[str, float]:
-        """The values that were chosen from the data."""
-        return self._solver.chosen
+        """The algorithm's parameters that are chosen from the data, as they are now."""
+        return self._stages.algorithm.solver.chosen
 
     def run(self, iterations: int) -> Iterator[Update]:
         """Make up to this many more iterations, and yield after each."""
@@ -144,28 +146,39 @@ class Reconstruction:
 
     def retune(self, algorithm: Algorithm, options: RunOptions) -> None:
         """Change the algorithm or the options between iterations."""
-        solver = self._solver
-        self._planned = options.iterations
-        if type(algorithm) is type(solver.algorithm) and not _differ(
-            options, solver.options, _STRUCTURAL
-        ):
-            rule = ("prior", "prior_strength", "min_amplitude", "max_amplitude", "phase_only")
-            changed = algorithm != solver.algorithm or _differ(options, solver.options, rule)
-            solver.algorithm, solver.options = algorithm, options
-            if changed:  # the best error so far may now be out of reach
-                self._guard = Guard(solver.snapshot(), solver.error)
-            self.latest = self._update()
+        stages, context = self._stages, self._stages.context
+        earlier, now = context.options, self.latest
+        warm_up = stages.warm_up.retuned(earlier, options, solver_for(algorithm).serial)
+        if type(algorithm) is not type(context.algorithm) or _differ(options, earlier, _UNKNOWNS):
+            start = Start.from_estimate(
+                replace(context.estimate, object=now.object, probe=now.probe), earlier.refine_probe
+            )
+            self._begin(start, algorithm, options, warm_up)
         else:
-            now = self.latest
-            start = Start(now.probe, now.object, solver.grid.origin_px, solver.positions_px, True)
-            self._begin(start, algorithm, options)
-            solver.engine.close()
+            if _differ(options, earlier, RESOURCES):
+                saved = state.capture(stages, self._guard)
+                self._open(replace(context, options=options), replace(stages.warm_up))
+                self._guard = state.restore(saved, self._stages)
+            self._set(algorithm, options, warm_up, earlier)
+        if stages is not self._stages:
+            stages.backend.close()
+        self._planned = options.iterations
+        self.latest = self._update()
+
+    def branch(self, algorithm: Algorithm, iterations: int) -> Self:
+        """Return a run that goes on from here with this algorithm, for this many iterations."""
+        other, context = copy.copy(self), self._stages.context
+        other._history, other._guard = self._history.copy(), replace(self._guard)
+        other._planned = self.iteration + iterations
+        other._open(replace(context, algorithm=algorithm), Schedule(0))
+        other.latest = other._update()
+        return other
 
     def result(self, *, with_state: bool = False) -> Result:
         """Return the result so far. Under MPI every rank must ask, and the state is left out."""
         result = self.latest.result()
         kept = with_state and self._problem.communicator.size == 1
-        saved = state.capture(self._solver, self._guard) if kept else None
+        saved = state.capture(self._stages, self._guard) if kept else None
         return replace(
             result, record=replace(result.record, stop_reason=self.stop_reason, state=saved)
         )
@@ -174,12 +187,12 @@ class Reconstruction:
         """Return the data error on the pixels that were left out of the fit."""
         assert self._held_out is not None
         unseen = replace(self._problem, good=self._held_out & ~self._problem.scan.mask)
-        return unseen.measure(self._solver.snapshot(), self._threads).error
+        return self._backend.measure(unseen, self._stages.context.estimate).error
 
     def close(self) -> None:
         """Free the threads and the solver's state. `latest` and `result()` stay valid."""
-        self._solver.engine.close()
-        self._solver.stack = None
+        self._stages.backend.close()
+        self._stages.algorithm.close()
 
     def __enter__(self) -> Self:
         return self
@@ -187,74 +200,119 @@ class Reconstruction:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _begin(self, start: Start, algorithm: Algorithm, options: RunOptions) -> None:
-        problem, family = self._problem, solver_for(algorithm)
-        if family.serial and problem.communicator.size > 1:
-            raise InputError(
-                f"{algorithm.label} takes one position at a time, so it cannot be shared among "
-                "ranks. Run it without MPI, or choose another algorithm."
-            )
-        self._threads = options.threads or problem.communicator.threads(usable_cores())
+    def _begin(
+        self, start: Start, algorithm: Algorithm, options: RunOptions, warm_up: Schedule
+    ) -> None:
+        """Start a solver afresh. `warm_up` goes on, unless the probe calls for a new one."""
+        problem = self._problem
         modes = options.probe_modes or (1 if start.probe is None else len(start.probe))
-        rows, columns = grid_for(problem, options, start.positions_px).shape
-        need = memory.needs(problem.scan, algorithm, options, modes, rows * columns)
-        on_disk = memory.state_goes_to_disk(need, options)
-        first = first_snapshot(problem, start, options, self._threads, self._progress)
-        solver: Solver[Any] = family(problem, first, algorithm, options, self._threads, on_disk)
-        solver.prior, solver.engine.progress = self._prior, self._progress
+        backend, _ = self._plan(algorithm, options, modes, grid_for(problem, options, start).shape)
+        first = first_estimate(problem, start, options, backend, self._progress)
+        if start.leaves_probe_to_find(options, modes):
+            warm_up = Schedule(most_passes(options, solver_for(algorithm).serial))
+        context = Context(problem, algorithm, options, first, self._prior)
         self.notes.extend(start.notes)
-        if on_disk:
-            self.notes.append(
-                f"The solver's {need.state / 1e9:.2f} GB of state are in a scratch file, to keep "
-                "within the memory budget."
-            )
-        if solver.raster and not start.fitted:
+        self._open(context, warm_up)
+        if self._stages.raster and not start.fitted:
             self.notes.append(
                 "The positions form a regular raster, so the frames cannot tell whether a pattern "
                 "with its period belongs to the object or to the probe. Distrust any such grid."
             )
-        # New modes, or a probe set free, gain from a warm-up as a new run does.
-        settled = start.fitted and start.probe is not None and modes == len(start.probe)
-        passes = MOST_PASSES if options.refine_probe else 0
-        passes = passes if options.warm_up is None else options.warm_up
-        solver.warm_up = WarmUp(0 if settled or family.serial else passes)
-        self._solver = solver
-        solver.error = self._sample_error()
-        self._guard = Guard(first, solver.error)
+        context.error = self._sample_error()
+        self._guard = Guard(first, context.error)
+        self.latest = self._update()
+
+    def _plan(
+        self, algorithm: Algorithm, options: RunOptions, modes: int, object_shape: tuple[int, int]
+    ) -> tuple[BackendChoice, int]:
+        """Refuse a run that cannot be made. Return its back end, and the bytes that go to disk."""
+        problem = self._problem
+        if solver_for(algorithm).serial and problem.communicator.size > 1:
+            raise InputError(
+                f"{algorithm.label} takes one position at a time, so it cannot be shared among "
+                "ranks. Run it without MPI, or choose another algorithm."
+            )
+        backend = choose_backend(options, algorithm, problem.communicator)
+        need = memory.needs(problem.scan, algorithm, backend, modes, object_shape)
+        return backend, need.state if memory.state_goes_to_disk(need, options) else 0
+
+    def _open(self, context: Context, warm_up: Schedule) -> None:
+        at, options = context.estimate, context.options
+        choice, on_disk = self._plan(context.algorithm, options, len(at.probe), at.grid.shape)
+        backend = choice.open(self._problem, at)
+        backend.progress = self._progress
+        self._stages = Stages(context, backend, warm_up, Budget.of(options) if on_disk else None)
+        self._backend = choice
+        note = (
+            f"The solver's {on_disk / 1e9:.2f} GB of state are in a scratch file, to keep within "
+            "the memory budget."
+        )
+        if on_disk and self._stages.algorithm.solver.stacks and note not in self.notes:
+            self.notes.append(note)
+
+    def _set(
+        self, algorithm: Algorithm, options: RunOptions, warm_up: Schedule, earlier: RunOptions
+    ) -> None:
+        """Take settings that the present solver can go on with."""
+        stages, context = self._stages, self._stages.context
+        if algorithm != context.algorithm or _differ(options, earlier, _COST):
+            self._guard = Guard(context.estimate, context.error)
+        if bool(warm_up.passes_left) != bool(stages.warm_up.passes_left):
+            stages.restart(context.estimate)
+        context.algorithm, context.options, stages.warm_up = algorithm, options, warm_up
+
+    def _take_up(self, result: ResultData) -> None:
+        """Take over the history and the state of the result that this run was started from."""
+        record, stages = result.record, self._stages
+        if not self._began_fitted:
+            raise InputError(
+                f"{self._problem.scan.info.path or 'The scan'}: its positions or pixels are not "
+                "those of the result. Resume with the scan and the settings that made it."
+            )
+        self._history.continue_from(record)
+        if record.state is not None:
+            self._guard = state.restore(record.state, stages, record.file)
+        else:
+            stages.context.iteration = result.iterations
+            if done := record.history.last_warm_up_iterations:
+                most = most_passes(record.settings.run, stages.algorithm.solver.serial)
+                stages.warm_up = Schedule(max(most - done, 0), done)
+            self.notes.append(
+                f"Resumed at iteration {result.iterations} from the images alone, since the "
+                "solver's state was not saved."
+            )
         self.latest = self._update()
 
     def _iterate(self) -> None:
-        solver, guard, started = self._solver, self._guard, time.perf_counter()
-        warming_up = solver.warm_up.passes_left > 0
+        stages, guard, started = self._stages, self._guard, time.perf_counter()
+        context, stage, before = stages.context, stages.current, stages.context.estimate
         with np.errstate(all="ignore"):
             try:
-                solver.iterate()
-                error = self._sample_error()
+                error = self._sample_error() if stages.iterate() else np.inf
             except BaseException:
-                solver.restart(self.latest._snapshot)
+                stages.restart(before)
                 raise
         # With a known probe the paper's iteration is left alone, unless it blows up.
-        if guard.accepts(solver.snapshot(), error, strict=solver.options.refine_probe):
-            solver.error = error
-        elif warming_up:  # the algorithm itself has not been tried yet
-            solver.restart(guard.best)
-            solver.error, solver.warm_up = guard.best_error, WarmUp(0)
+        if guard.accepts(context.estimate, error, strict=context.options.refine_probe):
+            context.error = error
         else:
-            self._back_off()
-        self._journal.add(
-            solver, time.perf_counter() - started, WARM_UP if warming_up else solver.algorithm.key
-        )
-        tolerance = solver.options.tolerance
-        if tolerance and not self._ended and not warming_up:
-            self._ended = "converged" if has_converged(self._journal.errors, tolerance) else None
+            stages.restart(guard.best)
+            context.error = guard.best_error
+            if stage == WARM_UP:  # the algorithm itself has not been tried yet
+                stages.warm_up.passes_left = 0
+            else:
+                self._back_off()
+        self._history.add(context, stage, time.perf_counter() - started)
+        tolerance = context.options.tolerance
+        if tolerance and not self._ended and stage != WARM_UP:
+            self._ended = "converged" if has_converged(self._history.errors, tolerance) else None
         self.latest = self._update()
 
     def _back_off(self) -> None:
-        solver, guard, at = self._solver, self._guard, self.iteration + 1
-        solver.restart(guard.best)
-        solver.error, solver.damping = guard.best_error, solver.damping / 2
-        guard.back_offs += 1
-        if guard.back_offs <= MOST_BACK_OFFS:
+        at = self.iteration + 1
+        self._stages.context.damping /= 2
+        self._guard.back_offs += 1
+        if self._guard.back_offs <= MOST_BACK_OFFS:
             self.notes.append(
                 f"Iteration {at} was diverging: went back to the best state, with shorter steps."
             )
@@ -267,18 +325,16 @@ class Reconstruction:
         )
 
     def _sample_error(self) -> float:
-        solver = self._solver
-        if not solver.is_finite or not np.isfinite(solver.engine.packed(solver.probe).peak):
-            return np.inf
-        estimate = solver.plane, solver.probe, solver.positions_px
-        return solver.engine.sweep(Rule(), *estimate, only=self._problem.sample).error
+        stages = self._stages
+        return stages.backend.measure(stages.context.estimate, self._problem.sample).error
 
     def _update(self) -> Update:
-        solver, options = self._solver, self._solver.options
+        context = self._stages.context
+        options = context.options
         if self._planned != options.iterations:
             options = options._replace(iterations=self._planned)
-        settings = Settings(self._problem.scan.info.setup, solver.algorithm, options)
-        return self._journal.update(solver, settings, self.stop_reason, self._threads)
+        settings = Settings(self._problem.scan.info.setup, context.algorithm, options)
+        return self._history.update(context, settings, self.chosen, self.stop_reason, self._backend)
 
 
 def _differ(first: RunOptions, second: RunOptions, names: tuple[str, ...]) -> bool:

@@ -5,22 +5,24 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_pmace.backends.choice import BackendChoice
 from napari_pmace.model.errors import InputError
-from napari_pmace.model.forward import nearest_pixel
 from napari_pmace.model.geometry import pixel_pair
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.probe import Probe
 from napari_pmace.model.progress import Progress
 from napari_pmace.model.result import ResultData
+from napari_pmace.physics.windows import nearest_pixel
 from napari_pmace.prepare.probe_resampling import fit_probe
 from napari_pmace.run.probe_guess import guess_probe
-from napari_pmace.solvers import positions
-from napari_pmace.solvers.grid import Grid
-from napari_pmace.solvers.priors import amplitude_limits
-from napari_pmace.solvers.probe_modes import with_mode_count, with_power
-from napari_pmace.solvers.problem import Problem, Snapshot, gather
+from napari_pmace.solvers.estimate import SAME_PLACE_PX, UNREACHED_MARGIN_PX, Estimate, Grid
+from napari_pmace.solvers.priors.constraints import amplitude_limits
+from napari_pmace.solvers.problem import Problem
+from napari_pmace.solvers.refine.positions import margin_px
+from napari_pmace.solvers.refine.probe_modes import with_mode_count, with_power
 
-_SAME_PLACE_PX = 1e-3  # positions come back from a file in metres with rounding errors
+_SAME_PIXEL_SIZE = 1e-3  # relative; across a frame this is a fraction of a pixel
 
 
 @dataclass
@@ -32,7 +34,18 @@ class Start:
     origin_px: tuple[int, int] = (0, 0)
     positions_px: np.ndarray | None = None  # of this rank
     fitted: bool = False  # whether object and probe come from a run on this very scan
+    probe_was_refined: bool = False  # in that run
     notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def from_estimate(cls, at: Estimate, probe_was_refined: bool) -> "Start":
+        """Return the start that goes on from where a run is."""
+        return cls(at.probe, at.object, at.grid.origin_px, at.positions_px, True, probe_was_refined)
+
+    def leaves_probe_to_find(self, options: RunOptions, modes: int) -> bool:
+        """Tell whether the run is new, has new modes or sets a fixed probe free."""
+        is_freed = options.refine_probe and not self.probe_was_refined
+        return not self.fitted or self.probe is None or modes != len(self.probe) or is_freed
 
 
 def given_start(
@@ -48,16 +61,7 @@ def given_start(
         start.fitted &= probe is None and initial_object is None
         probe = Probe(result.probe, result.pixel_size_m) if probe is None else probe
     if initial_object is not None:
-        start.image, start.origin_px = np.asarray(initial_object), (0, 0)
-        if (
-            start.image.ndim != 2
-            or start.image.dtype.kind not in "iufc"
-            or not np.isfinite(start.image).all()
-        ):
-            raise InputError(
-                "initial_object: expected finite numbers of shape (rows, columns), received "
-                f"{start.image.dtype} of shape {start.image.shape}."
-            )
+        start.image, start.origin_px = _checked_image(initial_object, "initial_object"), (0, 0)
     start.probe = scan.probe
     if probe is not None:
         start.probe, notes = fit_probe(probe, problem.frame_shape, scan.pixel_size_m)
@@ -65,43 +69,88 @@ def given_start(
     return start
 
 
+def checked_positions(positions_px: np.ndarray, problem: Problem, reach_px: int) -> np.ndarray:
+    """Return this rank's rows of a whole scan's stored (J, 2) positions, if a run can have them."""
+    nominal_px = problem.gathered(problem.scan.positions_px)
+    if positions_px.shape != nominal_px.shape or positions_px.dtype.kind not in "iuf":
+        raise InputError(
+            f"Its positions are {positions_px.dtype} of shape {positions_px.shape}, and the scan's "
+            f"have the shape {nominal_px.shape}."
+        )
+    distances_px = np.abs(positions_px - nominal_px).max(axis=1)
+    astray = np.flatnonzero(~(distances_px <= reach_px + SAME_PLACE_PX))
+    if astray.size:
+        raise InputError(
+            f"Its position {astray[0]} lies {distances_px[astray[0]]:.4g} px from the scan's, and "
+            f"refinement moves none by more than {reach_px} px."
+        )
+    if distances_px.max() <= SAME_PLACE_PX:
+        return problem.scan.positions_px
+    return positions_px[problem.indices].astype(np.float64)
+
+
+def _checked_image(values: ArrayLike, name: str) -> np.ndarray:
+    image = np.asarray(values)
+    if image.ndim != 2 or image.dtype.kind not in "iufc" or not np.isfinite(image).all():
+        raise InputError(
+            f"{name}: expected finite numbers of shape (rows, columns), received {image.dtype} of "
+            f"shape {image.shape}."
+        )
+    return image
+
+
 def _start_from(problem: Problem, result: ResultData) -> Start:
-    scan, nominal = problem.scan, result.record.nominal_positions_px
-    same_grid = result.probe.shape[1:] == problem.frame_shape and (
-        result.pixel_size_m is None
-        or scan.pixel_size_m is None
-        or np.allclose(pixel_pair(result.pixel_size_m), pixel_pair(scan.pixel_size_m), 1e-3, 0)
-    )
-    own = gather(problem.communicator, problem.indices, scan.positions_px)
-    if not (
-        same_grid and nominal.shape == own.shape and np.allclose(nominal, own, 0, _SAME_PLACE_PX)
-    ):
+    if not _is_of_scan(result, problem):
         return Start(
             notes=["The earlier result has other positions or pixels, so only its probe is used."]
         )
+    try:
+        reach_px = margin_px(problem.frame_shape) - UNREACHED_MARGIN_PX
+        places = checked_positions(np.asarray(result.positions_px), problem, reach_px)
+        image = _checked_image(result.object, "Its object")
+        if np.shape(result.origin_px) != (2,) or not np.isfinite(result.origin_px).all():
+            raise InputError(f"Its object's origin is {result.origin_px}.")
+    except InputError as error:
+        raise InputError(
+            Message(
+                f"{result.record.file or 'The earlier result'}: it is damaged, or was edited. "
+                f"{error} To use only its probe, give it as ",
+                *(Setting("probe"), "."),
+            )
+        ) from None
     top, left = nearest_pixel(result.origin_px).tolist()
-    unmoved = np.allclose(result.positions_px, own, 0, _SAME_PLACE_PX)
-    places = scan.positions_px if unmoved else result.positions_px[problem.indices]
-    return Start(None, result.object, (top, left), places, True)
+    return Start(None, image, (top, left), places, True, result.record.settings.run.refine_probe)
 
 
-def grid_for(problem: Problem, options: RunOptions, positions_px: np.ndarray | None) -> Grid:
-    """Return the grid for a run from these positions, or from the nominal ones."""
-    nominal = problem.scan.positions_px
+def _is_of_scan(result: ResultData, problem: Problem) -> bool:
+    theirs, ours = result.pixel_size_m, problem.scan.pixel_size_m
+    if (
+        theirs
+        and ours
+        and not np.allclose(pixel_pair(theirs), pixel_pair(ours), _SAME_PIXEL_SIZE, 0)
+    ):
+        return False
+    nominal, own = result.record.nominal_positions_px, problem.gathered(problem.scan.positions_px)
+    return (
+        result.probe.shape[1:] == problem.frame_shape
+        and nominal.shape == own.shape
+        and np.allclose(nominal, own, 0, SAME_PLACE_PX)
+    )
+
+
+def grid_for(problem: Problem, options: RunOptions, start: Start) -> Grid:
+    """Return the grid of a run, with a margin if its positions have moved or may move."""
+    nominal, communicator = problem.scan.positions_px, problem.communicator
     moves = options.refine_positions or (
-        positions_px is not None and not np.array_equal(positions_px, nominal)
+        start.positions_px is not None and not np.array_equal(start.positions_px, nominal)
     )
-    margin = (
-        positions.margin_px(problem.frame_shape)
-        if any(problem.communicator.allgather(moves))
-        else 0
-    )
-    return Grid.around(nominal, problem.frame_shape, margin, problem.communicator)
+    margin = margin_px(problem.frame_shape) if any(communicator.allgather(moves)) else 0
+    return Grid.around(nominal, problem.frame_shape, margin, communicator)
 
 
-def first_snapshot(
-    problem: Problem, start: Start, options: RunOptions, threads: int, progress: Progress
-) -> Snapshot:
+def first_estimate(
+    problem: Problem, start: Start, options: RunOptions, backend: BackendChoice, progress: Progress
+) -> Estimate:
     """Complete a start, and scale it to the counts. Every guess is added to its notes."""
     probe = start.probe
     if probe is None:
@@ -110,58 +159,58 @@ def first_snapshot(
                 f"{problem.scan.info.path or 'The scan'} has no probe, and a guessed one is too "
                 "rough to be kept fixed. Give a probe, or let it be refined."
             )
-        probe, note = guess_probe(problem, threads, progress)
+        probe, note = guess_probe(problem, backend, progress)
         start.notes.append(note)
     count = options.probe_modes or len(probe)
     if count != len(probe) and not options.refine_probe:
         raise InputError(
-            f"probe_modes is {count}, but the probe has {len(probe)} and is kept fixed. "
-            "Let the probe be refined, or leave the number of modes out."
+            Message(
+                Setting("probe_modes"),
+                f" is {count}, but the probe has {len(probe)} and is kept fixed. Let the probe be "
+                "refined, or leave the number of modes out.",
+            )
         )
     if options.refine_probe and not start.fitted:
         probe = with_power(probe, problem.totals.mean())
     probe = with_mode_count(probe, count, options.seed)
 
-    grid = grid_for(problem, options, start.positions_px)
+    grid = grid_for(problem, options, start)
     image = np.ones(grid.shape, np.complex64)
     if start.image is not None:
         image = grid.paste(start.image, start.origin_px, float(np.abs(start.image).mean()))
         _check_reach(start, grid)
     places = problem.scan.positions_px if start.positions_px is None else start.positions_px
-    snapshot = Snapshot(grid, grid.plane(image), probe, places)
+    estimate = Estimate(grid, image, probe, places)
     if start.fitted or (start.image is not None and not options.refine_probe):
-        return snapshot
-    return _scaled(problem, snapshot, options, threads)
+        return estimate
+    return _scaled(problem, estimate, options, backend)
 
 
 def _check_reach(start: Start, grid: Grid) -> None:
     assert start.image is not None
+    name = "The earlier result's object" if start.fitted else "initial_object"
     given = grid.paste(start.image, start.origin_px, 0)
     if not given.any():
         raise InputError(
-            f"initial_object: it is zero or absent wherever the scan goes, from {grid.origin_px} "
-            f"over {grid.shape} pixels. Its pixel [0, 0] is at position (0, 0)."
+            f"{name}: it is zero or absent wherever the scan goes, from {grid.origin_px} "
+            f"over {grid.shape} pixels. Its pixel [0, 0] is at position {start.origin_px}."
         )
 
 
-def _scaled(problem: Problem, at: Snapshot, options: RunOptions, threads: int) -> Snapshot:
-    outcome = problem.measure(at, threads)
-    scale = np.float32(np.sqrt(outcome.measured / outcome.modelled) if outcome.modelled else np.inf)
+def _scaled(
+    problem: Problem, at: Estimate, options: RunOptions, backend: BackendChoice
+) -> Estimate:
+    fit = backend.measure(problem, at)
+    scale = np.float32(np.sqrt(fit.measured / fit.modelled) if fit.modelled else np.inf)
     if not 0 < scale < np.inf:
         raise InputError(
             "The probe is too weak or too strong to compute with, or lights no unmasked pixel. "
             "Scale it so that its summed intensity is near the counts in a frame."
         )
     if not options.refine_probe:
-        return replace(at, plane=at.plane * scale)
+        return replace(at, object=at.object * scale)
     # Under amplitude limits the scale is real: only the clearest frames see the whole beam.
-    clearest = (
-        np.sqrt(clear_counts(problem) / problem.totals.mean()) if amplitude_limits(options) else 1
-    )
-    clearest = np.float32(1 if options.phase_only else clearest)
-    return replace(at, plane=at.plane / clearest, probe=at.probe * (scale * clearest))
-
-
-def clear_counts(problem: Problem) -> float:
-    """Estimate the counts in a frame where the object is clear."""
-    return max(float(np.percentile(problem.totals, 95)), float(problem.totals.mean()))
+    clearest = np.float32(1)
+    if amplitude_limits(options) and not options.phase_only:
+        clearest = np.float32(np.sqrt(problem.clear_counts / problem.totals.mean()))
+    return replace(at, object=at.object / clearest, probe=at.probe * (scale * clearest))

@@ -1,39 +1,40 @@
-"""A solver's whole state as plain arrays, from which a run goes on exactly."""
+"""A run's whole state as plain arrays, from which any back end goes on exactly.
 
-from typing import Any
+docs/result-format.md lists the names.
+"""
+
+from dataclasses import asdict
 
 import numpy as np
 
-from napari_pmace.model.blocks import blocks, evict
+from napari_pmace.model.blocks import FrameStack
+from napari_pmace.model.errors import InputError
 from napari_pmace.model.result import SolverState
 from napari_pmace.run.guard import Guard
-from napari_pmace.solvers.base import Solver
-from napari_pmace.solvers.grid import Grid
-from napari_pmace.solvers.layout import from_plane, from_strips, to_strips
-from napari_pmace.solvers.problem import Snapshot
-from napari_pmace.solvers.warm_up import WarmUp
+from napari_pmace.run.stages import Stages, Velocity
+from napari_pmace.run.start import checked_positions
+from napari_pmace.solvers.estimate import Estimate
+from napari_pmace.solvers.warm_up import Schedule
 
-_WARM_UP_VALUES = ("passes_left", "passes_done", "best_error", "stalls", "settling")
+_SOLVER = "solver/"
 
 
-def capture(solver: Solver[Any], guard: Guard) -> SolverState:
-    """Return the state. Its stack is the solver's own, and changes at the next iteration."""
-    arrays = {**_snapshot_arrays(solver.snapshot(), ""), **_snapshot_arrays(guard.best, "best_")}
-    for name in ("lookahead", *solver.extra_planes):
-        if (plane := getattr(solver, name)) is not None:
-            arrays[name] = from_plane(plane, solver.grid.shape[0])
-    if solver.stack is not None:
-        arrays["stack"] = solver.stack
-    warm_up = solver.warm_up
-    if warm_up.object_velocity is not None and warm_up.probe_velocity is not None:
-        arrays["object_velocity"] = from_plane(warm_up.object_velocity, solver.grid.shape[0])
-        arrays["probe_velocity"] = warm_up.probe_velocity
+def capture(stages: Stages, guard: Guard) -> SolverState:
+    """Return the state. Its remainders are the solver's own, and change at the next iteration."""
+    context = stages.context
+    arrays: dict[str, np.ndarray | FrameStack] = {
+        _SOLVER + name: values for name, values in stages.algorithm.state().items()
+    }
+    for prefix, at in (("", context.estimate), ("best_", guard.best)):
+        arrays |= {prefix + name: getattr(at, name) for name in ("object", "probe", "positions_px")}
+    if stages.velocity is not None:
+        arrays["object_velocity"], arrays["probe_velocity"] = stages.velocity
     values = {
-        "origin_px": list(solver.grid.origin_px),
-        "passes": solver.iteration,
-        "warm_up": {name: getattr(warm_up, name) for name in _WARM_UP_VALUES},
-        "damping": solver.damping,
-        "error": solver.error,
+        "origin_px": list(context.estimate.grid.origin_px),
+        "passes": context.iteration,
+        "warm_up": asdict(stages.warm_up),
+        "damping": context.damping,
+        "error": context.error,
         "best_error": guard.best_error,
         "strikes": guard.strikes,
         "back_offs": guard.back_offs,
@@ -41,51 +42,66 @@ def capture(solver: Solver[Any], guard: Guard) -> SolverState:
     return SolverState(values, arrays)
 
 
-def restore(state: SolverState, solver: Solver[Any], indices: np.ndarray) -> Guard:
-    """Put a state into a new solver of the same family, which holds the frames at `indices`."""
-    values, arrays, grid = state.values, state.arrays, solver.grid
-    solver.restart(_snapshot(state, "", grid, indices))
-    solver.iteration, solver.damping, solver.error = (
-        values["passes"],
-        values["damping"],
-        values["error"],
-    )
-    for name in ("lookahead", *solver.extra_planes):
-        if name in arrays:
-            setattr(solver, name, _plane(state, name, grid))
-    if solver.stack is not None:
-        for block in blocks(solver.stack):
-            solver.stack[block] = _with_lanes(arrays["stack"][indices[block]], solver.stack, grid)
-            evict(arrays["stack"])
-    solver.warm_up = WarmUp(**values["warm_up"])
-    if "probe_velocity" in arrays:
-        solver.warm_up.object_velocity = _plane(state, "object_velocity", grid)
-        solver.warm_up.probe_velocity = np.array(arrays["probe_velocity"])
-    best = _snapshot(state, "best_", grid, indices)
-    return Guard(best, values["best_error"], values["strikes"], values["back_offs"])
+def restore(state: SolverState, stages: Stages, source: str = "") -> Guard:
+    """Put a state into new stages of the same algorithm. `source` names its file in errors."""
+    try:
+        return _restore(_CheckedState(state, stages), stages)
+    except (KeyError, TypeError, ValueError) as error:
+        cause = f"It lacks {error}." if isinstance(error, KeyError) else str(error)
+        raise InputError(
+            f"{source or 'The result'}: the solver's state in it is damaged, or was edited. "
+            f"{cause.rstrip('.')}. Start a new run from it, in place of resuming it."
+        ) from error
 
 
-def _snapshot_arrays(snapshot: Snapshot, prefix: str) -> dict[str, np.ndarray]:
-    return {
-        f"{prefix}object": snapshot.image(),
-        f"{prefix}probe": snapshot.probe,
-        f"{prefix}positions_px": snapshot.positions_px,
-    }
+def _restore(state: "_CheckedState", stages: Stages) -> Guard:
+    values, context = state.values, stages.context
+    stages.restart(state.estimate(""))
+    context.iteration, stages.warm_up = int(values["passes"]), Schedule(**values["warm_up"])
+    context.damping, context.error = float(values["damping"]), float(values["error"])
+    if "probe_velocity" in state.arrays:
+        stages.velocity = Velocity(state.image("object_velocity"), state.probe("probe_velocity"))
+    stages.algorithm.restore(state.solver_arrays())
+    counts = int(values["strikes"]), int(values["back_offs"])
+    return Guard(state.estimate("best_"), float(values["best_error"]), *counts)
 
 
-def _snapshot(state: SolverState, prefix: str, grid: Grid, indices: np.ndarray) -> Snapshot:
-    probe, positions = (np.array(state.arrays[prefix + name]) for name in ("probe", "positions_px"))
-    return Snapshot(grid, _plane(state, f"{prefix}object", grid), probe, positions[indices])
+class _CheckedState:
+    """Hands out a state's arrays once they are known to fit the run, as the kernels assume."""
 
+    def __init__(self, state: SolverState, stages: Stages) -> None:
+        self.values, self.arrays = state.values, state.arrays
+        self._problem, self._like = stages.context.problem, stages.context.estimate
+        self._solver = stages.algorithm.solver
 
-def _plane(state: SolverState, name: str, grid: Grid) -> np.ndarray:
-    return grid.plane(grid.paste(state.arrays[name], state.values["origin_px"], 1))
+    def estimate(self, prefix: str) -> Estimate:
+        grid, stored_px = self._like.grid, self.arrays[f"{prefix}positions_px"][:]
+        positions_px = checked_positions(stored_px, self._problem, grid.reach_px)
+        image, probe = self.image(f"{prefix}object"), self.probe(f"{prefix}probe")
+        return Estimate(grid, image, probe, positions_px)
 
+    def image(self, name: str) -> np.ndarray:
+        # The grid has a margin only if positions have moved, so it may differ from the saved one.
+        image = self._shaped(name, self.arrays["object"].shape[:2])[:]
+        return self._like.grid.paste(image, self.values["origin_px"], 1)
 
-def _with_lanes(stored: np.ndarray, like: np.ndarray, grid: Grid) -> np.ndarray:
-    """Cut strips anew if they were stored by a processor with vectors of another width."""
-    if stored.shape[1:] == like.shape[1:]:
-        return stored
-    height, width = grid.frame_shape
-    patches = from_strips(stored.reshape(-1, *stored.shape[2:]), (width, height))
-    return to_strips(patches).reshape(-1, *like.shape[1:])
+    def probe(self, name: str) -> np.ndarray:
+        return np.array(self._shaped(name, self._like.probe.shape)[:], np.complex64)
+
+    def solver_arrays(self) -> dict[str, np.ndarray | FrameStack]:
+        solver, found = self._solver, dict[str, np.ndarray | FrameStack]()
+        stack_shape = solver.stack_shape(self._problem.count, self._like.probe.shape)
+        for name in (*solver.images, *(f"{stack}/image" for stack in solver.stacks)):
+            if _SOLVER + name in self.arrays:
+                found[name] = self.image(_SOLVER + name)
+        for stack in solver.stacks:
+            if f"{stack}/image" in found and f"{_SOLVER}{stack}/remainder" in self.arrays:
+                found[f"{stack}/remainder"] = self._shaped(
+                    f"{_SOLVER}{stack}/remainder", stack_shape
+                )
+        return found
+
+    def _shaped(self, name: str, shape: tuple[int, ...]) -> np.ndarray | FrameStack:
+        if self.arrays[name].shape != shape:
+            raise ValueError(f"Its {name} has the shape {self.arrays[name].shape}, not {shape}")
+        return self.arrays[name]

@@ -6,14 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
+from napari_pmace.backends.choice import BackendChoice
 from napari_pmace.io.result_file import Result
 from napari_pmace.model.result import RunRecord
+from napari_pmace.physics.probe import intensity
 from napari_pmace.run.health import result_warnings
-from napari_pmace.solvers.engine import Outcome
-from napari_pmace.solvers.operands import Reading
-from napari_pmace.solvers.probe_layout import intensity
-from napari_pmace.solvers.probe_modes import orthogonal
-from napari_pmace.solvers.problem import Problem, Snapshot, gather
+from napari_pmace.solvers.backend import Fit
+from napari_pmace.solvers.estimate import Estimate
+from napari_pmace.solvers.problem import Problem
+from napari_pmace.solvers.refine.probe_modes import orthogonal
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,37 +36,33 @@ class Update:
     nrmse: float | None
     seconds: float
     stage: str
-    _snapshot: Snapshot
+    _estimate: Estimate
     _problem: Problem
-    _threads: int
+    _backend: BackendChoice
     _probe_power: float | None  # to which a refined probe is held; None leaves the scale alone
     _refined: bool
     _describe: Callable[[], RunRecord]
 
     @cached_property
     def object(self) -> np.ndarray:
-        image = self._snapshot.image()
-        image /= self._scale
-        return image
+        return self._estimate.object * (1 / self._scale)
 
     @cached_property
     def probe(self) -> np.ndarray:
-        modes = self._snapshot.probe
+        modes = self._estimate.probe
         return orthogonal(modes) * self._scale if self._refined else modes.copy()
 
     @cached_property
     def positions_px(self) -> np.ndarray:
-        return gather(
-            self._problem.communicator, self._problem.indices, self._snapshot.positions_px
-        )
+        return self._problem.gathered(self._estimate.positions_px)
 
     @property
     def origin_px(self) -> np.ndarray:
-        return np.array(self._snapshot.grid.origin_px)
+        return np.array(self._estimate.grid.origin_px)
 
     @cached_property
     def coverage(self) -> np.ndarray:
-        coverage = self._problem.communicator.sum(self._snapshot.coverage())
+        coverage = self._problem.communicator.sum(self._estimate.coverage())
         coverage *= self._scale**2
         return coverage
 
@@ -76,11 +73,9 @@ class Update:
     def result(self) -> Result:
         """Return the result of stopping here. It costs about half an iteration."""
         problem = self._problem
-        misfit, measured = self._fit.readings[:, [Reading.MISFIT, Reading.MEASURED]].T
-        errors = np.sqrt(misfit / np.where(measured > 0, measured, problem.totals.mean()))
-        record = replace(
-            self._describe(), position_errors=gather(problem.communicator, problem.indices, errors)
-        )
+        misfits, counts = self._fit.frame_misfits, self._fit.frame_counts
+        errors = np.sqrt(misfits / np.where(counts > 0, counts, problem.totals.mean()))
+        record = replace(self._describe(), position_errors=problem.gathered(errors))
         result = Result(
             self.object,
             self.probe,
@@ -98,11 +93,11 @@ class Update:
         return f"<Update at iteration {self.iteration}, working error {self.working_error:.4g}>"
 
     @cached_property
-    def _fit(self) -> Outcome:
-        return self._problem.measure(self._snapshot, self._threads)
+    def _fit(self) -> Fit:
+        return self._backend.measure(self._problem, self._estimate)
 
     @cached_property
     def _scale(self) -> np.float32:
         if self._probe_power is None:
             return np.float32(1)
-        return np.float32(np.sqrt(self._probe_power / intensity(self._snapshot.probe).sum()))
+        return np.float32(np.sqrt(self._probe_power / intensity(self._estimate.probe).sum()))

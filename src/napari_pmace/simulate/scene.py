@@ -4,11 +4,11 @@ import numpy as np
 from scipy import constants
 
 from napari_pmace.model.errors import InputError
-from napari_pmace.model.forward import model_frame
 from napari_pmace.model.geometry import Geometry
 from napari_pmace.model.progress import Progress, no_progress
 from napari_pmace.model.scan import Scan, ScanInfo, Truth
 from napari_pmace.model.simulation import Simulation
+from napari_pmace.physics.forward_model import model_frame
 from napari_pmace.simulate.objects import make_object
 from napari_pmace.simulate.paths import make_path
 from napari_pmace.simulate.probes import make_probe

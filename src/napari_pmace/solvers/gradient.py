@@ -1,33 +1,46 @@
-"""Wirtinger flow: x ← x' + μ Σ Pᵗ d* r, with μ = step / max Σ Pᵗ|d|².
+"""Wirtinger flow, plain and with Nesterov's acceleration (Xu et al., 2018).
 
-In WF x' is x. In AWF x' = x + (k + 2) / (k + 4) · (x − the previous x) at iteration k, from 0.
+    x⁺ = y + μ Σ Pᵗ D* (fit(D P y) − D P y),    μ = step / max Σ Pᵗ |d|²
+    y⁺ = x⁺ + β (x⁺ − x)
+
+In WF β is 0. In AWF it is (k + 2) / (k + 4), where k counts the iterations from 1.
 """
 
+from array_api_compat import array_namespace
+
 from napari_pmace.model.algorithms import AWF, WF
+from napari_pmace.physics.arrays import Array
 from napari_pmace.solvers.base import Solver
-from napari_pmace.solvers.engine import Outcome
-from napari_pmace.solvers.operands import Rule, Task
+from napari_pmace.solvers.operators import ScanOperators
+from napari_pmace.solvers.registry import solves
 
 _MOST_BLIND_MOMENTUM = 0.9  # the probe moves the minimum, so old velocity must fade
 
 
-class GradientSolver(Solver[WF | AWF]):
-    """WF and AWF."""
+@solves(AWF, WF)
+class GradientSolver(Solver[AWF | WF]):
+    """AWF and WF."""
 
-    def step(self) -> Outcome:
-        outcome = self.sweep(Rule(Task.GRADIENT, probe_step=0.5))
-        following = self.iteration + 1
-        momentum = (following + 2) / (following + 4) if isinstance(self.algorithm, AWF) else 0.0
-        if self.options.refine_probe:
-            momentum = min(momentum, _MOST_BLIND_MOMENTUM)
-        plane = self.engine.advance(
-            self.lookahead,
-            self.plane,
-            self.lookahead,
-            step=self.algorithm.step * self.damping,
-            slope=0,
-            floor=self.engine.peak_weight(),
-            lead=momentum,
-        )
-        self.settle(plane, momentum)
-        return outcome
+    images = ("y",)
+    y: Array | None
+    probe_step = 0.5  # object and probe answer the same residual, and momentum overshoots already
+
+    def step(self, scan: ScanOperators, x: Array) -> Array:
+        y = x if self.y is None else self.y
+        descent, light = scan.descent(y)
+        mu = self.step_size / float(array_namespace(light).max(light))
+        x_next = self.context.constrained(y + mu * descent)
+        self.y = x_next + self.beta * (x_next - x)
+        return x_next
+
+    @property
+    def step_size(self) -> float:
+        """μ, relative to 1 / the peak illumination."""
+        return self.algorithm.step * self.context.damping
+
+    @property
+    def beta(self) -> float:
+        """The momentum."""
+        k = self.context.iteration + 1
+        beta = (k + 2) / (k + 4) if isinstance(self.algorithm, AWF) else 0.0
+        return min(beta, _MOST_BLIND_MOMENTUM) if self.context.options.refine_probe else beta

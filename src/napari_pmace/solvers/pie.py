@@ -9,39 +9,71 @@ With p = |d|², regularisation γ and r = fit(d x) − d x, a patch gains step �
 and the probe gains conj(x) r / max |x|² times a step of its own.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from array_api_compat import array_namespace
 
 from napari_pmace.model.algorithms import EPIE, MPIE, PIE, RPIE
+from napari_pmace.physics.arrays import Array, squared_modulus
 from napari_pmace.solvers.base import Solver
-from napari_pmace.solvers.engine import Outcome
-from napari_pmace.solvers.operands import Rule, Task
-
-_PROBE_STEP = 0.25
+from napari_pmace.solvers.operators import ScanOperators
+from napari_pmace.solvers.registry import solves
 
 
+class Weighting(NamedTuple):
+    """All four weights in one form: step · (p / max p)^exponent / (slope · p + γ · max p)."""
+
+    step: float
+    exponent: float
+    slope: float
+    gamma: float
+
+
+@solves(PIE, EPIE, RPIE, MPIE)
 class PIESolver(Solver[PIE | EPIE | RPIE | MPIE]):
     """PIE, ePIE, rPIE and mPIE."""
 
     serial = True
-    extra_planes = ("velocity",)
-    velocity: np.ndarray | None
+    images = ("velocity",)
+    velocity: Array | None
+    probe_step = 0.25  # the probe is updated at every position, so a whole step follows the noise
 
-    def step(self) -> Outcome:
-        algorithm = self.algorithm
-        gamma = 1.0 if isinstance(algorithm, EPIE) else algorithm.regularisation
-        rule = Rule(
-            Task.SERIAL,
-            gain=algorithm.step * self.damping,
-            slope=1.0 if isinstance(algorithm, PIE) else 1 - gamma,
-            floor=gamma * self.engine.packed(self.probe).peak,
-            exponent=0.5 if isinstance(algorithm, PIE) else 0.0,
-            probe_step=_PROBE_STEP,
-        )
-        # A serial pass works in `lookahead`, which equals the object between passes.
-        outcome = self.sweep(rule, only=self.problem.shuffled(self.options.seed, self.iteration))
-        if isinstance(algorithm, MPIE):
-            momentum, stride = algorithm.momentum * self.damping, self.lookahead - self.plane
+    def step(self, scan: ScanOperators, x: Array) -> Array:
+        xp, context, peak = array_namespace(x), self.context, scan.peak_intensity
+        step, exponent, slope, gamma = self.weighting
+        x_next = xp.asarray(x, copy=True)
+        for batch in scan.one_at_a_time(self.order):
+            x_j, p = batch.P.forward(x_next), batch.D.intensity
+            r = batch.residual(batch.D.forward(x_j))
+            weight = step * (p / peak) ** exponent / (slope * p + gamma * peak)
+            batch.P.adjoint(weight * batch.D.adjoint(r), into=x_next)
+            if context.updates_probe:
+                gain = self.probe_step * context.damping / xp.max(squared_modulus(x_j))
+                scan.probe = scan.probe + gain * batch.shift.adjoint(xp.conj(x_j)[:, None, ...] * r)
+        return self.after_pass(x, x_next)
+
+    def after_pass(self, x: Array, x_next: Array) -> Array:
+        """Add mPIE's momentum to a pass from x to `x_next`, and apply any prior and limits."""
+        if isinstance(self.algorithm, MPIE):
+            momentum, stride = self.algorithm.momentum * self.context.damping, x_next - x
             self.velocity = stride if self.velocity is None else momentum * self.velocity + stride
-            self.lookahead += momentum * self.velocity
-        self.settle(self.lookahead.copy(), 0)
-        return outcome
+            x_next = x_next + momentum * self.velocity
+        return self.context.constrained(x_next)
+
+    @property
+    def order(self) -> np.ndarray:
+        """The (J,) order in which this pass takes the positions."""
+        context = self.context
+        return context.problem.shuffled(context.options.seed, context.iteration)
+
+    @property
+    def weighting(self) -> Weighting:
+        """This member's weight of d* r."""
+        algorithm, step = self.algorithm, self.algorithm.step * self.context.damping
+        if isinstance(algorithm, EPIE):
+            return Weighting(step, exponent=0, slope=0, gamma=1)
+        gamma = algorithm.regularisation
+        if isinstance(algorithm, PIE):
+            return Weighting(step, exponent=0.5, slope=1, gamma=gamma)
+        return Weighting(step, exponent=0, slope=1 - gamma, gamma=gamma)

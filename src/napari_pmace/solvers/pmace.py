@@ -1,93 +1,123 @@
 """PMACE: Algorithm 1 of Zhai, Wohlberg, Buzzard and Bouman (2021).
 
-The paper iterates w = F(v), z = G(2w − v), v ← v + 2ρ(z − w), and returns x = G(v). Write each
-agent's patch as v = x + t and its move as c = w − v. Then, with Δ = 2ρ G(c),
+Each position has an agent, which holds a patch v_j of the object. F moves every patch towards its
+own frame, G averages the patches into one object, and the iteration seeks F(v) = G(v):
 
-    x ← x + Δ,    t ← (1 − 2ρ) t − 2ρ c + Δ.
-
-The pass stores t without its last term, which comes in with `lookahead` = x + Δ on the next read.
+    F_j(v_j) = v_j + D⁻¹ (fit(D v_j) − D v_j) / (1 + α)
+    G_j(v)   = P_j Λ⁻¹ Σ_i P_iᵗ |D|^κ v_i,    Λ = Σ_i P_iᵗ |D|^κ
 """
 
-from typing import Any
-
-import numpy as np
+from functools import partial
 
 from napari_pmace.model.algorithms import PMACE
+from napari_pmace.physics.arrays import Array
 from napari_pmace.solvers.base import Solver
-from napari_pmace.solvers.engine import Outcome
-from napari_pmace.solvers.operands import Rule, Task
+from napari_pmace.solvers.operators import Batch, ScanOperators
+from napari_pmace.solvers.registry import solves
+from napari_pmace.solvers.stacks import Stack, patches
 
-# ε in d* / (|d|² + ε), relative to the mean |d|². A probe still being refined is trusted less.
+# ε in D⁻¹ = d* / (|d|² + ε), relative to the mean |d|². More trusts the probe's dim parts less,
+# which a probe that is still being refined deserves.
 _EPSILON_KNOWN, _EPSILON_BLIND = 1e-6, 1e-2
-_LEAST_ALPHA, _LEAST_ALPHA_BLIND, _MOST_ALPHA = 0.12, 0.2, 3.0
-_ALPHA_PER_ERROR = 16
-_GROWTH, _BLIND_GROWTH = 0.05, 0.01  # of alpha in one iteration
-_PROBE_STEP = 1.0
-_PRIOR_SHARE = 0.25  # of the consensus
+NO_WEIGHT = 1e-30  # added to Λ, so that a pixel which nothing lights stays as it is
+_LEAST_RELATIVE_INTENSITY = 1e-20  # powers of less would be denormal numbers, which are slow
+
+# A small alpha converges sooner and a large one averages more noise away. The line
+# least + slope × error follows the best fixed alpha in `benchmarks/quality.py`.
+_LEAST_ALPHA, _ALPHA_PER_ERROR, _MOST_ALPHA = 0.12, 16, 3.0
+_LEAST_ALPHA_BLIND = 0.2  # with less, object and probe chase each other
+_MOST_ERROR_OVER_NOISE = 1.5  # any more is work still to do, and not noise
+# Alpha's growth in one iteration. It is slower where no known noise caps a blind run's error.
+_GROWTH, _GROWTH_WITHOUT_NOISE = 0.05, 0.01
+
+_PRIOR_SHARE = 0.25  # of the consensus; more slows the agents that hold the data
+_LEAST_ALPHA_FOR_PRIOR = 0.05  # keeps the prior's strength finite as alpha goes to zero
 
 
-def automatic_alpha(error: float, noise_error: float | None, iteration: int, blind: bool) -> float:
-    """Return the alpha that suits a fit with this data error.
-
-    A settled error measures the noise, in whatever unit the detector counts. An error far above
-    the Poisson noise, or early in a run, is work still to do, which a small alpha does sooner.
-    """
-    noise = min(error, 1.5 * noise_error) if noise_error else error
-    growth = _BLIND_GROWTH if blind and not noise_error else _GROWTH
-    alpha = _LEAST_ALPHA + min(_ALPHA_PER_ERROR * noise, growth * iteration)
-    return float(np.clip(alpha, _LEAST_ALPHA_BLIND if blind else 0, _MOST_ALPHA))
-
-
+@solves(PMACE)
 class PMACESolver(Solver[PMACE]):
     """One agent for each position, and one more for a prior."""
 
-    extra_planes = ("prior_deviation",)
-    prior_deviation: np.ndarray | None
+    stacks, images = ("v",), ("v_prior",)
+    v: Stack | None
+    v_prior: Array | None  # the patch of the prior's agent, which is the whole object
 
-    @staticmethod
-    def stored_waves(algorithm: Any, modes: int) -> int:
-        return 1
+    def step(self, scan: ScanOperators, x: Array) -> Array:
+        v, rho = self.v or patches(x), self.algorithm.rho
+        F, G = partial(self._agents, scan), partial(self._consensus, scan, x, v)
+
+        w = F(v)
+        z = G(2 * w - v)
+        v += 2 * rho * (z - w)
+
+        self.v = v
+        return x + rho * (z.image - x)  # this is G(v), without another pass
+
+    def _agents(self, scan: ScanOperators, v: Stack) -> Stack:
+        alpha, epsilon = self.alpha, self.relative_epsilon * scan.mean_intensity
+
+        def move(batch: Batch, v_j: Array) -> Array:
+            D = batch.D
+            r = batch.residual(D.forward(v_j))
+            return D.adjoint(r) * (1 / ((D.intensity + epsilon) * (1 + alpha)))
+
+        return v + scan.each(move, v)
+
+    def _consensus(self, scan: ScanOperators, x: Array, v: Stack, u: Stack) -> Stack:
+        """Return G(u) as x + G(u − v). Since G(v) is x, only the small change is averaged."""
+
+        def weighted(batch: Batch, change: Array) -> tuple[Array, Array]:
+            relative = batch.D.intensity / scan.peak_intensity + _LEAST_RELATIVE_INTENSITY
+            weight = relative ** (self.algorithm.kappa / 2)
+            return weight * change, weight
+
+        total, Lambda = scan.sum_windows(weighted, u - v)
+        z = x + total / (Lambda + NO_WEIGHT)
+        return patches(self.constrained(z, x, v.image) if self.context.is_constrained else z)
+
+    def constrained(self, z: Array, x: Array, v_image: Array) -> Array:
+        """Let the prior's agent join the consensus z, and keep the next object within its limits.
+
+        `v_image` is the image that the patches v are nearest to, from which that agent starts.
+        """
+        context, rho = self.context, self.algorithm.rho
+        v = v_image if self.v_prior is None else self.v_prior
+        w = v
+        if context.has_prior:
+            # At equilibrium the data pull with 1 / alpha, so this keeps the balance at any alpha.
+            alpha = max(self.alpha, _LEAST_ALPHA_FOR_PRIOR)
+            w = context.denoised(v, (1 - _PRIOR_SHARE) / (_PRIOR_SHARE * alpha))
+            z = x + (1 - _PRIOR_SHARE) * (z - x) + _PRIOR_SHARE * 2 * (w - v)
+        z = x + (context.limited(x + rho * (z - x)) - x) / rho
+        self.v_prior = v + 2 * rho * (z - w) if context.has_prior else None
+        return z
 
     @property
     def alpha(self) -> float:
-        """The noise-to-signal ratio in force."""
-        alpha = self.algorithm.alpha
-        if alpha is None:
-            alpha = automatic_alpha(
-                self.error, self.problem.noise_error, self.iteration, self.options.refine_probe
-            )
-        return (1 + alpha) / np.sqrt(self.damping) - 1
+        """The noise-to-signal ratio in force. Backing off raises it, which shortens the moves."""
+        alpha = self._automatic_alpha() if self.algorithm.alpha is None else self.algorithm.alpha
+        return float((1 + alpha) / self.context.damping**0.5 - 1)
+
+    @property
+    def relative_epsilon(self) -> float:
+        """The ε of D⁻¹, as a share of the probe's mean intensity."""
+        return _EPSILON_BLIND if self.context.options.refine_probe else _EPSILON_KNOWN
 
     @property
     def chosen(self) -> dict[str, float]:
-        return {"alpha": float(self.alpha)} if self.algorithm.alpha is None else {}
+        return {"alpha": self.alpha} if self.algorithm.alpha is None else {}
 
-    def step(self) -> Outcome:
-        mann = 2 * self.algorithm.rho
-        epsilon = _EPSILON_BLIND if self.options.refine_probe else _EPSILON_KNOWN
-        agents = Rule(
-            Task.AGENTS,
-            gain=1 / (1 + self.alpha),
-            floor=epsilon * self.engine.packed(self.probe).mean,
-            exponent=self.algorithm.kappa / 2,
-            keep=1 - mann,
-            feed=-mann,
-            probe_step=_PROBE_STEP,
-        )
-        outcome = self.sweep(agents)
-        self._prior_input = self.lookahead.copy() if self.has_prior else self.lookahead
-        consensus = self.engine.advance(self.plane, self.plane, self.lookahead, step=mann, lead=1)
-        self.settle(consensus, 1)
-        return outcome
+    def _automatic_alpha(self) -> float:
+        """Return the alpha that suits the present data error.
 
-    def with_prior(self, plane: np.ndarray) -> np.ndarray:
-        """Let the prior's agent, which holds the whole object, join the consensus."""
-        mann, share = 2 * self.algorithm.rho, _PRIOR_SHARE
-        patch = self._prior_input
-        if self.prior_deviation is not None:
-            patch += self.prior_deviation
-        # At equilibrium the data pull with 1 / alpha, so this keeps the balance whatever alpha is.
-        strength = (1 - share) / (share * max(float(self.alpha), 0.05))
-        move = self.denoised(patch, strength) - patch
-        self.prior_deviation = (1 - mann) * (patch - self.plane) - mann * move
-        return self.plane + (1 - share) * (plane - self.plane) + share * mann * move
+        A settled error measures the noise, in whatever unit the detector counts. An error far above
+        the Poisson noise, or early in a run, is work still to do, which a small alpha does sooner.
+        """
+        context = self.context
+        blind, noise_error = context.options.refine_probe, context.problem.noise_error
+        noise = context.error
+        if noise_error:
+            noise = min(noise, _MOST_ERROR_OVER_NOISE * noise_error)
+        growth = _GROWTH_WITHOUT_NOISE if blind and not noise_error else _GROWTH
+        alpha = _LEAST_ALPHA + min(_ALPHA_PER_ERROR * noise, growth * context.iteration)
+        return min(max(alpha, _LEAST_ALPHA_BLIND if blind else 0), _MOST_ALPHA)

@@ -1,50 +1,23 @@
-"""A scan as the solvers see it, and one moment of its solution."""
+"""A scan as the solvers see it."""
 
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import ndimage
 
 from napari_pmace.model.blocks import blocks
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.scan import ScanData
 from napari_pmace.parallel.communicator import Communicator
-from napari_pmace.solvers import images
-from napari_pmace.solvers.engine import Engine, Outcome, as_measured
-from napari_pmace.solvers.grid import Grid
-from napari_pmace.solvers.layout import aligned_zeros, from_plane, padded
-from napari_pmace.solvers.operands import Measured, Rule
-from napari_pmace.solvers.probe_layout import intensity
 
-_NOISE_SAMPLE_FRAMES = 32
+_NOISE_SAMPLE_FRAMES = 32  # these hold enough pixels to give the noise to a percent
+_ROOT_VARIANCE = 0.25  # of the root of a Poisson count that is well above one
+# The working error is measured on this share of the frames, which adds about 2% to an iteration.
 _SAMPLE_SHARE, _LEAST_SAMPLE = 1 / 24, 4
-
-
-@dataclass(frozen=True, eq=False)
-class Snapshot:
-    """An object, probe and positions that belong together. None of them is changed in place."""
-
-    grid: Grid
-    plane: np.ndarray
-    probe: np.ndarray  # (K, H, W)
-    positions_px: np.ndarray  # (J, 2), of this rank
-
-    def image(self) -> np.ndarray:
-        """Return the complex (rows, columns) object."""
-        return from_plane(self.plane, self.grid.shape[0])
-
-    def coverage(self) -> np.ndarray:
-        """Return the (rows, columns) probe intensity that this rank puts on each pixel."""
-        height, width = self.grid.frame_shape
-        window, canvas = (
-            aligned_zeros((width, padded(height))),
-            aligned_zeros(self.plane.shape[::2]),
-        )
-        window[:, :height] = intensity(self.probe).T
-        images.add_windows(canvas, window, self.grid.windows(self.positions_px)[0])
-        return np.ascontiguousarray(canvas[:, : self.grid.shape[0]].T)
+# Added to modelled counts, relative to the mean count: far below any signal, yet a normal float32.
+_TINY_SHARE, _LEAST_TINY = 1e-24, 1e-36
+_CLEAR_PERCENTILE = 95  # not the brightest frame, which may be a spike of the beam
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,21 +63,37 @@ class Problem:
         return self.scan.frames.shape[1], self.scan.frames.shape[2]
 
     @cached_property
-    def measured(self) -> Measured:
-        """The frames as the pass takes them."""
-        return as_measured(self.scan.frames, self.good, self.totals.mean() / self.good[0].size)
+    def mean_count(self) -> float:
+        """The counts in an average pixel."""
+        return float(self.totals.mean() / self.good[0].size)
+
+    @property
+    def tiny_count(self) -> float:
+        """An intensity that changes no frame, and keeps a division by the model finite."""
+        return max(_TINY_SHARE * self.mean_count, _LEAST_TINY)
+
+    @cached_property
+    def clear_counts(self) -> float:
+        """An estimate of the counts in a frame where the object is clear."""
+        return max(float(np.percentile(self.totals, _CLEAR_PERCENTILE)), float(self.totals.mean()))
 
     @cached_property
     def noise_error(self) -> float | None:
         """The data error that Poisson noise alone leaves, or None if these are not counts."""
+        from scipy import ndimage  # late, because `--help` imports the solvers for their options
+
         mask, sums = self.scan.mask, np.zeros(3)
         for index in np.flatnonzero(self.shuffled(0) < _NOISE_SAMPLE_FRAMES):
             counts = np.where(mask, 0, np.fmax(self.scan.frames[index], 0))
-            # √n varies by 1/4 where there is light, and by the mean count where there is little.
-            variance = np.minimum(ndimage.uniform_filter(counts, 3)[~mask], 0.25)
+            # Where there is little light, the root varies by the mean count.
+            variance = np.minimum(ndimage.uniform_filter(counts, 3)[~mask], _ROOT_VARIANCE)
             sums += variance.sum(), counts.sum(), np.count_nonzero(counts % 1)
         variance, total, fractional = self.communicator.sum(sums)
         return None if fractional or not total else float(np.sqrt(max(variance, 0) / total))
+
+    def photon_counts(self, data_error: float) -> float:
+        """Return what one photon adds to a frame: 1, or for other units what the error implies."""
+        return 1.0 if self.noise_error else data_error**2 * self.mean_count / _ROOT_VARIANCE
 
     @cached_property
     def sample(self) -> np.ndarray:
@@ -115,28 +104,13 @@ class Problem:
         """Return this rank's frames' places in a seeded shuffle of the whole scan."""
         return np.random.default_rng(seed).permutation(self.count)[self.indices]
 
-    def engine(self, at: Snapshot, threads: int) -> Engine:
-        """Start an engine for snapshots like this one."""
-        return Engine(
-            self.measured,
-            self.scan.positions_px,
-            at.grid,
-            len(at.probe),
-            threads,
-            self.communicator,
-        )
-
-    def measure(self, at: Snapshot, threads: int) -> Outcome:
-        """Compare a snapshot with all frames, without disturbing any run."""
-        engine = self.engine(at, threads)
-        try:
-            return engine.sweep(Rule(), at.plane, at.probe, at.positions_px)
-        finally:
-            engine.close()
+    def gathered(self, values: np.ndarray) -> np.ndarray:
+        """Return one row of `values` for each frame of the whole scan, from every rank's own."""
+        return gather(self.communicator, self.indices, values)
 
 
 def gather(communicator: Communicator, indices: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Return one row of `values` for each frame of the whole scan, from every rank's own."""
+    """Return all ranks' `values`, in the order of their `indices`."""
     all_indices, all_values = map(
         np.concatenate, zip(*communicator.allgather((indices, values)), strict=True)
     )

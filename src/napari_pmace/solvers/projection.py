@@ -1,55 +1,85 @@
-"""The projection family: s ← a·P_Q P_a s + b·P_a s + c·P_Q s + e·s, on the exit waves s.
+"""The projection family, in the notation of SHARP (Marchesini et al., 2016).
 
-P_a fits the measured modulus, and P_Q makes the waves agree on one object x. In every member
-a + b = 1 and c + e = 0. Write s = d·x + t and r = P_a s − s; then, with Δ the change that P_Q P_a
-makes to x,
+The iterate is the stack s of exit waves. P_a gives each wave its measured modulus, and P_Q makes
+all waves agree on one object:
 
-    x ← x + Δ,    t ← (b + e) t + b r − b d·Δ.
+    P_a s = fit(s)
+    P_Q s = D P (Σ Pᵗ |D|²)⁻¹ Σ Pᵗ D* s
 
-The pass stores t without its last term, which comes in with `lookahead` = x − bΔ on the next read.
+Every member iterates s ← a P_Q P_a s + b P_a s + c P_Q s + e s, with a = 1 − b and c = −e.
 """
 
-from typing import Any
+from functools import partial
 
 from napari_pmace.model.algorithms import HIO, SHARP, DifferenceMap, ErrorReduction, SHARPPlus
+from napari_pmace.physics.arrays import Array
 from napari_pmace.solvers.base import Solver
-from napari_pmace.solvers.engine import Outcome
-from napari_pmace.solvers.operands import Rule, Task
+from napari_pmace.solvers.context import Context
+from napari_pmace.solvers.operators import Batch, ScanOperators
+from napari_pmace.solvers.registry import solves
+from napari_pmace.solvers.stacks import Stack, exit_waves
 
-Projection = SHARP | SHARPPlus | HIO | DifferenceMap | ErrorReduction
-
-# Added to Σ|d|², relative to the probe's peak. Barely lit pixels would otherwise run away.
+# Added to Σ Pᵗ |D|², relative to the probe's peak. Under a probe that is still being refined,
+# barely lit pixels would otherwise run away.
 _FLOOR_KNOWN, _FLOOR_BLIND = 1e-12, 1e-2
 
 
-def coefficients(algorithm: Projection) -> tuple[float, float]:
-    """Return (b, e)."""
-    match algorithm:
-        case SHARPPlus(beta=beta):
-            return 1 - 2 * beta, beta
-        case SHARP(beta=beta):
-            return 1 - 2 * beta, -beta
-        case HIO(beta=beta):
-            return -beta, 1
-        case DifferenceMap():
-            return -1, 1
-    return 0, 0
+def light_floor(context: Context, peak_intensity: float) -> float:
+    """Return what P_Q adds to the light on each pixel before it divides by that."""
+    return peak_intensity * (_FLOOR_BLIND if context.options.refine_probe else _FLOOR_KNOWN)
 
 
-class ProjectionSolver(Solver[Projection]):
-    """SHARP, SHARP+, HIO, the difference map and error reduction."""
+@solves(SHARPPlus, SHARP, HIO, DifferenceMap)
+class ReflectionSolver(Solver[SHARPPlus | SHARP | HIO | DifferenceMap]):
+    """The members that keep their waves from one iteration to the next."""
 
-    @staticmethod
-    def stored_waves(algorithm: Any, modes: int) -> int:
-        return 0 if isinstance(algorithm, ErrorReduction) else modes
+    stacks, stacks_hold_waves = ("s",), True
+    s: Stack | None
 
-    def step(self) -> Outcome:
-        # Backing off leans towards error reduction, which cannot diverge.
-        b, e = (value * self.damping**0.5 for value in coefficients(self.algorithm))
-        task = Task.GRADIENT if self.stack is None else Task.WAVES
-        outcome = self.sweep(Rule(task, keep=b + e, feed=b, probe_step=1))
-        peak = self.engine.packed(self.probe).peak
-        floor = peak * (_FLOOR_BLIND if self.options.refine_probe else _FLOOR_KNOWN)
-        agreed = self.engine.advance(self.plane, self.plane, self.lookahead, floor=floor, lead=-b)
-        self.settle(agreed, -b)
-        return outcome
+    def step(self, scan: ScanOperators, x: Array) -> Array:
+        s, (a, b, c, e) = self.s or exit_waves(x), self.coefficients
+        P_a, P_Q = partial(self._fit, scan, x), partial(self._agree, scan, x)
+
+        fitted = P_a(s)
+        agreed = P_Q(fitted)
+        self.s = a * agreed + b * fitted + c * exit_waves(x) + e * s  # the waves of x are P_Q s
+
+        return agreed.image
+
+    @property
+    def coefficients(self) -> tuple[float, float, float, float]:
+        """(a, b, c, e). Backing off leans them towards error reduction, which cannot diverge."""
+        match self.algorithm:
+            case SHARPPlus(beta=beta):
+                b, e = 1 - 2 * beta, beta
+            case SHARP(beta=beta):
+                b, e = 1 - 2 * beta, -beta
+            case HIO(beta=beta):
+                b, e = -beta, 1
+            case DifferenceMap():
+                b, e = -1, 1
+        b, e = (value * self.context.damping**0.5 for value in (b, e))
+        return 1 - b, b, -e, e
+
+    def _fit(self, scan: ScanOperators, x: Array, s: Stack) -> Stack:
+        return s + scan.each(lambda batch, s_j: batch.residual(s_j, refining_against=x), s)
+
+    def _agree(self, scan: ScanOperators, x: Array, s: Stack) -> Stack:
+        """Return P_Q s, as a change from x, so that a pixel which nothing lights stays as it is."""
+
+        def back(batch: Batch, change: Array) -> tuple[Array, Array]:
+            return batch.D.adjoint(change), batch.D.intensity
+
+        total, light = scan.sum_windows(back, s - exit_waves(x))
+        agreed = x + total / (light + light_floor(self.context, scan.peak_intensity))
+        return exit_waves(self.context.constrained(agreed))
+
+
+@solves(ErrorReduction)
+class ErrorReductionSolver(Solver[ErrorReduction]):
+    """s ← P_Q P_a s. Its waves are always those of its object, so it need not keep them."""
+
+    def step(self, scan: ScanOperators, x: Array) -> Array:
+        descent, light = scan.descent(x)
+        floor = light_floor(self.context, scan.peak_intensity)
+        return self.context.constrained(x + descent / (light + floor))

@@ -1,79 +1,117 @@
-"""The first passes of a blind run: updates on small subsets of the frames, with momentum.
+"""The warm-up: gradient steps on small subsets of the frames, with momentum.
 
-They find the probe several times sooner than whole passes, but never settle. So the chosen
+They find the probe several times sooner than whole passes do, but they never settle. So the chosen
 algorithm takes over as soon as they stop gaining.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from array_api_compat import array_namespace
 
-MOST_PASSES = 60
-ILLUMINATION_FLOOR = 0.05  # of the peak; damps the object's update where a subset lights it dimly
-_MOST_SUBSETS, _LEAST_BATCH = 32, 4
-_MOMENTUM = 0.5, 0.8  # of the object, and of the probe
-_LEAST_GAIN = 0.01  # of the error
-_PATIENCE, _SETTLING_PATIENCE = 2, 8  # passes without that gain
+from napari_pmace.model.algorithms import Algorithm
+from napari_pmace.model.options import RunOptions
+from napari_pmace.physics.arrays import Array
+from napari_pmace.solvers.base import Solver
+from napari_pmace.solvers.operators import ScanOperators
+
+_DEFAULT_PASSES = 60  # at most; a warm-up that has not settled by then is not going to
+LIGHT_FLOOR = 0.05  # of the peak; damps the object's update where a subset lights it dimly
+# More subsets give more updates in a pass, but each is noisier and costs a whole-object step.
+_MOST_SUBSETS, _LEAST_FRAMES_IN_A_SUBSET = 32, 4
+_LEAST_GAIN = 0.01  # of the error; a pass that gains less has stalled
+_NEAR_NOISE = 1.4  # times the photon noise, which the subsets' own noise keeps them from reaching
 _PASSES_FOR_MODES = 40  # their shares still move when the error no longer shows it
-_NEAR_NOISE = 1.4
+
+
+@dataclass(frozen=True)
+class Pace:
+    """How boldly one phase of the warm-up steps."""
+
+    merged_subsets: int  # this many subsets are taken as one
+    object_step: float
+    object_momentum: float
+    probe_momentum: float
+    patience: int  # stalled passes that are borne
+    tolerated_rise: float  # of the error; more stops the momentum
+
+
+_SEARCHING = Pace(1, 1.0, object_momentum=0.5, probe_momentum=0.8, patience=2, tolerated_rise=0)
 # The shares of weak modes, and the probe's phase under a faint object, lie along nearly flat
-# valleys. Following those takes a second stage, with less noisy steps and more momentum.
-_SETTLING_FACTOR, _SETTLING_STEP, _SETTLING_MOMENTUM = 4, 0.4, (0.9, 0.9)
-_SETTLING_RISE = 0.1  # of the error; more stops the momentum
+# valleys. Following those takes less noisy steps and more momentum.
+_SETTLING = Pace(4, 0.4, object_momentum=0.9, probe_momentum=0.9, patience=8, tolerated_rise=0.1)
+
+
+def most_passes(options: RunOptions, serial: bool) -> int:
+    """Return the most passes of a warm-up. A `serial` solver updates as often, and has none."""
+    if serial:
+        return 0
+    if options.warm_up is None:
+        return _DEFAULT_PASSES if options.refine_probe else 0
+    return options.warm_up
 
 
 @dataclass
-class WarmUp:
-    """How far a warm-up has come."""
+class Schedule:
+    """How far a warm-up has come, and when it ends."""
 
     passes_left: int
     passes_done: int = 0
-    best_error: float = 1e30
+    best_error: float = 1e30  # not infinity, which JSON lacks
     stalls: int = 0
-    settling: bool = False  # whether the second stage has begun
-    object_velocity: np.ndarray | None = None
-    probe_velocity: np.ndarray | None = None
+    settling: bool = False  # whether the second phase has begun
 
     @property
-    def object_step(self) -> float:
-        """The share of its correction that the object takes from each subset."""
-        return _SETTLING_STEP if self.settling else 1.0
+    def pace(self) -> Pace:
+        """The pace of the present phase."""
+        return _SETTLING if self.settling else _SEARCHING
 
-    def subset_count(self, frames: int) -> int:
-        """Return into how many subsets a scan is dealt."""
-        count = min(frames // _LEAST_BATCH, _MOST_SUBSETS)
-        return max(1, count // _SETTLING_FACTOR if self.settling else count)
+    def retuned(self, earlier: RunOptions, options: RunOptions, serial: bool) -> "Schedule":
+        """Return the schedule under new options. One that has ended goes on if it is lengthened."""
+        before, most = most_passes(earlier, serial=False), most_passes(options, serial)
+        left = max(most - self.passes_done, 0)
+        if self.passes_left:
+            return self if most == before else replace(self, passes_left=left)
+        is_lengthened = options.warm_up != earlier.warm_up and (
+            most > before or not self.passes_done
+        )
+        return Schedule(left, self.passes_done) if is_lengthened else self
 
     def review(self, error: float, noise_error: float | None, modes: int) -> bool:
         """Count a pass with this error, and tell whether momentum is worth adding after it."""
-        rose = not error < (1 + _SETTLING_RISE * self.settling) * self.best_error
+        rose = not error < (1 + self.pace.tolerated_rise) * self.best_error
         if error < (1 - _LEAST_GAIN) * self.best_error:
             self.best_error, self.stalls = error, 0
         else:
             self.stalls += 1
         self.passes_left, self.passes_done = self.passes_left - 1, self.passes_done + 1
         near_noise = error < _NEAR_NOISE * (noise_error or 0)
-        stalled = self.stalls > (_SETTLING_PATIENCE if self.settling else _PATIENCE)
+        stalled = self.stalls > self.pace.patience
         modes_are_settled = modes == 1 or self.passes_done >= _PASSES_FOR_MODES
         if (near_noise or (stalled and self.settling)) and modes_are_settled:
             self.passes_left = 0
         elif (near_noise or stalled) and not self.settling:
             self.settling, self.stalls, rose = True, 0, True
-        if rose or not self.passes_left:
-            self.forget_velocity()
         return bool(self.passes_left) and not rose
 
-    def push(
-        self, object_change: np.ndarray, probe_change: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return what momentum adds to the object and the probe, after these changes to them."""
-        for_object, for_probe = _SETTLING_MOMENTUM if self.settling else _MOMENTUM
-        if self.object_velocity is not None and self.probe_velocity is not None:
-            object_change += for_object * self.object_velocity
-            probe_change += for_probe * self.probe_velocity
-        self.object_velocity, self.probe_velocity = object_change, probe_change
-        return for_object * object_change, for_probe * probe_change
 
-    def forget_velocity(self) -> None:
-        """Start the momentum afresh."""
-        self.object_velocity = self.probe_velocity = None
+class SubsetSolver(Solver[Algorithm]):
+    """One pass of the warm-up, which updates object and probe after each subset."""
+
+    pace = _SEARCHING
+
+    def step(self, scan: ScanOperators, x: Array) -> Array:
+        for subset in self.subsets():
+            descent, light = scan.descent(x, only=subset)
+            floor = LIGHT_FLOOR * array_namespace(light).max(light)
+            x = x + descent * (self.pace.object_step / ((1 - LIGHT_FLOOR) * light + floor))
+            scan.advance(x)
+        return x
+
+    def subsets(self) -> list[np.ndarray]:
+        """Deal this pass's frames at random, as one (J,) mask for each subset."""
+        context = self.context
+        count = min(context.problem.count // _LEAST_FRAMES_IN_A_SUBSET, _MOST_SUBSETS)
+        count = max(1, count // self.pace.merged_subsets)
+        subset_of = context.problem.shuffled(context.options.seed, context.iteration) % count
+        return [subset_of == subset for subset in range(count)]

@@ -1,13 +1,15 @@
 """Run several algorithms or settings on one scan, and rank them."""
 
-from collections.abc import Iterable, Sequence
-from itertools import combinations
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from typing import Literal
 
 import numpy as np
 
 from napari_pmace.analysis.modelled_frames import check_is_scan
-from napari_pmace.model.algorithms import AWF, PMACE, SHARP, Algorithm, SHARPPlus
+from napari_pmace.model.algorithms import AWF, PMACE, SHARP, WF, Algorithm, SHARPPlus
 from napari_pmace.model.errors import Cancelled, InputError
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.progress import Progress, no_progress
 from napari_pmace.model.scan import Scan, ScanData
@@ -15,11 +17,12 @@ from napari_pmace.run.reconstruction import Reconstruction
 from napari_pmace.workflows.comparison import ComparedRun, Comparison, Measure
 
 DEFAULT_ALGORITHMS = (PMACE(), SHARPPlus(), SHARP(), AWF())
-MAX_RUNS = 64
+MAX_RUNS = 64  # the images of all runs are held in memory
 _DEFAULT_OPTIONS = RunOptions()
-_HELD_OUT_MASKS = 8
-_HELD_OUT_SHARE = 0.05
+_HELD_OUT_MASKS = 8  # frames take them in turn, so that no pixel is missing from all
+_HELD_OUT_SHARE = 0.05  # more would score with less noise, but change the fit
 _HELD_OUT_SCORINGS = 20  # in a run; each costs a forward pass
+_Curve = dict[int, tuple[float, float]]  # the seconds and the score, by iteration
 
 
 def compare(
@@ -32,6 +35,8 @@ def compare(
     refine_positions: bool = False,
     warm_up: int | None = None,
     threads: int | None = None,
+    backend: Literal["auto", "fused", "numpy", "torch"] = "auto",
+    device: str | None = None,
     progress: Progress = no_progress,
 ) -> Comparison:
     """Reconstruct a scan with each algorithm, from the same start, and rank the results.
@@ -43,8 +48,9 @@ def compare(
         scan: The scan.
         algorithms: Up to 64, such as `[PMACE(alpha=a) for a in (0.1, 0.3, 1)]`. Left out, PMACE,
             SHARP+, SHARP and AWF at their defaults.
-        iterations, refine_probe, probe_modes, refine_positions, warm_up, threads: As for
-            `reconstruct`. With `warm_up=0` each algorithm is on its own from the first iteration.
+        iterations: Those of each algorithm. They follow one warm-up, which all runs share.
+        refine_probe, probe_modes, refine_positions, warm_up, threads, backend, device: As for
+            `reconstruct`. With `warm_up=0` each algorithm is on its own from a blank start.
         progress: Called with (task, steps done, steps in all).
 
     Returns:
@@ -59,6 +65,8 @@ def compare(
         refine_positions=refine_positions,
         warm_up=warm_up,
         threads=threads,
+        backend=backend,
+        device=device,
     )
     return run_comparison(scan, algorithms, options, progress)
 
@@ -74,28 +82,36 @@ def run_comparison(
     entrants = _distinct(algorithms)
     held_out = None if scan.info.truth else held_out_masks(scan.mask, options.seed)
     runs: list[ComparedRun] = []
-    try:
-        for index, algorithm in enumerate(entrants):
-            runs.append(_run(scan, algorithm, options, held_out, progress, index, len(entrants)))
-    except Cancelled:
-        if not runs:
-            raise
-    notes = []
+    contest = _Contest(options.iterations, len(entrants), held_out is not None, progress)
+    # The warm-up is the same whatever follows it, and WF is the algorithm that holds least.
+    with Reconstruction(scan, WF(), options, held_out=held_out, progress=contest.report) as start:
+        contest.warm_up(start)
+        try:
+            for algorithm in entrants:
+                runs.append(contest.run(start, algorithm))
+        except Cancelled:
+            if not runs:
+                raise
+    notes: list[str] = []
     if held_out is not None:
         notes.append(
             f"Each run left {_HELD_OUT_SHARE:.0%} of the detector pixels out of its fit, and is "
             "ranked by its error on them. Run the winner again to use every pixel."
         )
-    if options.warm_up != 0 and (shared := _shared_iterations(runs)):
+    if start.iteration:
         notes.append(
-            f"The first {shared} iterations are a warm-up that runs have in common; they differ "
-            "only after it. Set the warm-up to 0 to compare the algorithms from the start."
+            Message(
+                f"All runs share a warm-up of {start.iteration} iterations, after which each "
+                f"algorithm had {options.iterations} of its own. To compare them from a blank "
+                "start, set ",
+                *(Setting("warm_up"), " to 0."),
+            )
         )
     stopped = len(runs) < len(entrants)
     if stopped:
         notes.append(f"Stopped after {len(runs)} of {len(entrants)} runs.")
     runs.sort(key=lambda run: run.score)
-    notes += [f"{runs[0].label}: {warning}" for warning in runs[0].result.record.warnings]
+    notes += [Message(f"{runs[0].label}: ", warning) for warning in runs[0].result.record.warnings]
     measure: Measure = "NRMSE" if held_out is None else "Held-out error"
     return Comparison(tuple(runs), measure, stopped, tuple(notes))
 
@@ -130,50 +146,56 @@ def _distinct(algorithms: Iterable[Algorithm]) -> Sequence[Algorithm]:
     return list(dict.fromkeys(checked))
 
 
-def _run(
-    scan: ScanData,
-    algorithm: Algorithm,
-    options: RunOptions,
-    held_out: np.ndarray | None,
-    progress: Progress,
-    index: int,
-    count: int,
-) -> ComparedRun:
-    iterations, done = options.iterations, 0
+class _Contest:
+    """Makes the shared warm-up and then each run, scores them as they go, and reports progress."""
 
-    def report(*_inner_task: object) -> None:
-        task = f"{_label(algorithm, {})} ({index + 1} of {count})"
-        progress(task, index * iterations + done, count * iterations)
+    def __init__(self, iterations: int, count: int, held_out: bool, progress: Progress) -> None:
+        self._iterations, self._count, self._progress = iterations, count, progress
+        self._held_out, self._begun = held_out, 0
+        self._status = ("Starting", 0, count * iterations)
+        self._shared_curve: _Curve = {}
 
-    # Early iterations change the most, and a held-out score is too dear to take at each.
-    due = np.rint(np.linspace(1, np.sqrt(iterations), _HELD_OUT_SCORINGS) ** 2)
-    report()
-    with Reconstruction(scan, algorithm, options, held_out=held_out, progress=report) as run:
+    def report(self, *_inner_task: object) -> None:
+        """Report the comparison's progress, in place of that of a part of it."""
+        self._progress(*self._status)
 
-        def score() -> tuple[float, float]:
-            latest = run.latest
-            return latest.seconds, run.held_out_error() if latest.nrmse is None else latest.nrmse
+    def warm_up(self, start: Reconstruction) -> None:
+        """Take a new run to the end of its warm-up."""
+        most = start.warm_up_left
+        for done in self._scored(start, most, self._shared_curve):
+            self._status = ("Shared warm-up", done, most)
+            self.report()
+            if not start.warm_up_left:
+                break
 
-        curve = {}
-        for update in run.run(iterations):
-            done = update.iteration
-            if held_out is None or done in due:
-                curve[done] = score()
-            report()
-        curve[run.iteration] = score()
-        result = run.result()
-    seconds, scores = np.transpose(list(curve.values()))
-    label = _label(algorithm, result.record.chosen)
-    return ComparedRun(label, algorithm, result, np.array(list(curve)), seconds, scores)
+    def run(self, start: Reconstruction, algorithm: Algorithm) -> ComparedRun:
+        """Give an algorithm its iterations, from where the warm-up has ended."""
+        before, curve = self._begun * self._iterations, dict(self._shared_curve)
+        self._begun += 1
+        task = f"{_label(algorithm, {})} ({self._begun} of {self._count})"
+        with start.branch(algorithm, self._iterations) as run:
+            for done in chain([0], self._scored(run, self._iterations, curve)):
+                self._status = (task, before + done, self._count * self._iterations)
+                self.report()
+            curve[run.iteration] = _score(run)
+            result = run.result()
+        seconds, scores = np.transpose(list(curve.values()))
+        label = _label(algorithm, result.record.chosen)
+        return ComparedRun(label, algorithm, result, np.array(list(curve)), seconds, scores)
+
+    def _scored(self, run: Reconstruction, iterations: int, curve: _Curve) -> Iterator[int]:
+        """Iterate, add scores to `curve`, and yield how many of these iterations are done."""
+        # Early iterations change the most, and a held-out score is too dear to take at each.
+        due = np.rint(np.linspace(1, np.sqrt(iterations), _HELD_OUT_SCORINGS) ** 2)
+        for done, update in enumerate(run.run(iterations), 1):
+            if not self._held_out or done in due:
+                curve[update.iteration] = _score(run)
+            yield done
 
 
-def _shared_iterations(runs: Sequence[ComparedRun]) -> int:
-    """Return the longest start that two runs share, if it is more than a first step."""
-    longest = 0
-    for pair in combinations((run.result.record.history.working_error for run in runs), 2):
-        first, second = (errors[: min(map(len, pair))] for errors in pair)
-        longest = max(longest, int(np.cumprod(np.isclose(first, second, 1e-6, 0)).sum()))
-    return longest if longest > 2 else 0
+def _score(run: Reconstruction) -> tuple[float, float]:
+    latest = run.latest
+    return latest.seconds, run.held_out_error() if latest.nrmse is None else latest.nrmse
 
 
 def _label(algorithm: Algorithm, chosen: dict[str, float]) -> str:

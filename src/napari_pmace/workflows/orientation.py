@@ -7,18 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from napari_pmace.backends.choice import BackendChoice, choose_backend
 from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.progress import Progress, no_progress
 from napari_pmace.model.scan import ScanData, ScanInfo
 from napari_pmace.model.setup import Setup
 from napari_pmace.parallel.communicator import SERIAL
-from napari_pmace.parallel.threads import usable_cores
 from napari_pmace.prepare.positions import orient
 from napari_pmace.prepare.probe_candidates import candidate_probes
-from napari_pmace.run.probe_guess import FINAL_PASSES, HEAT_PASSES
+from napari_pmace.run.probe_guess import FINAL_PASSES, SCREENING_PASSES
 from napari_pmace.run.trials import attempt_all, central_scan
-from napari_pmace.solvers.problem import Problem, Snapshot
+from napari_pmace.solvers.estimate import Estimate
+from napari_pmace.solvers.problem import Problem
 
 _CLEAR_MARGIN = 1.05  # short trials scatter by some per cent, so closer errors do not decide
 _CLEAR_CORRELATION = 0.3  # pure phase objects reach half of this by chance
@@ -71,7 +72,7 @@ def find_orientation(
     scan: ScanData, options: RunOptions | None = None, progress: Progress = no_progress
 ) -> OrientationReport:
     """Reconstruct the middle of a scan briefly in each orientation, and rank them."""
-    threads = (options and options.threads) or usable_cores()
+    backend = choose_backend(options or RunOptions())
     part = central_scan(Problem.of(scan, SERIAL))
     stored = as_stored(part.positions_px, scan.info.setup)
     # The guesses include each one's twin, so without a probe half the orientations are enough.
@@ -80,17 +81,17 @@ def find_orientation(
     probes = (
         [scan.probe] * len(ways)
         if scan.probe is not None
-        else _best_guesses(part, layouts, threads, progress)
+        else _best_guesses(part, layouts, backend, progress)
     )
     starts = list(zip(layouts, probes, strict=True))
     found = dict(
-        zip(ways, attempt_all(part, starts, FINAL_PASSES, threads, progress, _TASK), strict=True)
+        zip(ways, attempt_all(part, starts, FINAL_PASSES, backend, progress, _TASK), strict=True)
     )
     trials = [Trial(way[0], way[1], way[2], attempt.error) for way, attempt in found.items()]
     first = min(trials, key=lambda each: each.error)
     if scan.probe is None:
         trials += [_twin_of(each) for each in trials]
-    return _report(trials, first, found[first[:3]].snapshot, scan.info)
+    return _report(trials, first, found[first[:3]].estimate, scan.info)
 
 
 def as_stored(positions_px: np.ndarray, setup: Setup) -> np.ndarray:
@@ -100,12 +101,12 @@ def as_stored(positions_px: np.ndarray, setup: Setup) -> np.ndarray:
 
 
 def _best_guesses(
-    part: ScanData, layouts: list[np.ndarray], threads: int, progress: Progress
+    part: ScanData, layouts: list[np.ndarray], backend: BackendChoice, progress: Progress
 ) -> list[np.ndarray]:
     """Return the most promising probe for each layout of the positions."""
     probes = [each.probe for each in candidate_probes(part)]
     starts = list(product(layouts, probes))
-    attempts = attempt_all(part, starts, HEAT_PASSES, threads, progress, "Guessing the probe")
+    attempts = attempt_all(part, starts, SCREENING_PASSES, backend, progress, "Guessing the probe")
     errors = np.reshape([each.error for each in attempts], (len(layouts), -1))
     return [probes[index] for index in errors.argmin(axis=1)]
 
@@ -130,7 +131,7 @@ def _phase_of_matter(info: ScanInfo) -> tuple[int, str]:
 
 
 def _report(
-    trials: list[Trial], first: Trial, image: Snapshot, info: ScanInfo
+    trials: list[Trial], first: Trial, image: Estimate, info: ScanInfo
 ) -> OrientationReport:
     twin = next(each for each in trials if each[:3] == _twin_of(first)[:3])
     others = sorted((each for each in trials if each not in (first, twin)), key=lambda t: t.error)
@@ -166,9 +167,9 @@ def _report(
     return OrientationReport(tuple(ranked), twin if tied else None, message)
 
 
-def _absorption_against_phase(snapshot: Snapshot) -> float:
+def _absorption_against_phase(estimate: Estimate) -> float:
     """Correlate the slopes of log amplitude and phase, which wrapping and ramps leave alone."""
-    image, coverage = ndimage.gaussian_filter(snapshot.image(), _SMOOTHING_PX), snapshot.coverage()
+    image, coverage = ndimage.gaussian_filter(estimate.object, _SMOOTHING_PX), estimate.coverage()
     lit = coverage > _LIT_SHARE * coverage.max()
     # Smoothing darkens phase edges, but to both sides alike, which adds no correlation.
     slopes = np.concatenate(

@@ -8,11 +8,11 @@ from napari_pmace.analysis.ring_correlation import Resolution, aligned, ring_cor
 from napari_pmace.analysis.views import bounding_box, scanned_area
 from napari_pmace.model.blocks import blocks, evict
 from napari_pmace.model.errors import InputError
-from napari_pmace.model.forward import nearest_pixel
 from napari_pmace.model.progress import Progress, no_progress
 from napari_pmace.model.result import ResultData
 from napari_pmace.model.scan import Scan, ScanData
 from napari_pmace.parallel.budget import Budget
+from napari_pmace.physics.windows import nearest_pixel
 from napari_pmace.run.reconstruction import Reconstruction
 
 _MIN_FRAMES = 8  # with fewer, the positions of each half hardly overlap

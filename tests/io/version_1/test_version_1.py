@@ -8,8 +8,10 @@ import pytest
 import napari_pmace as pm
 from napari_pmace.cli.main import main
 from napari_pmace.io.settings_file import read_settings
-from napari_pmace.model.forward import model_frame
+from napari_pmace.physics.forward_model import model_frame
 from tests.cli.scans import difference
+from tests.io.version_1 import cases
+from tests.solvers.scenes import relative
 
 HERE = Path(__file__).parent
 
@@ -39,3 +41,35 @@ def test_the_checkpoint_resumes_to_the_result(tmp_path, monkeypatch):
     resumed, whole = pm.load_result(tmp_path / "out.h5"), pm.load_result(HERE / "result.h5")
     assert resumed.iterations == 16 and resumed.record.notes == whole.record.notes
     assert difference(resumed, whole) < 1e-4  # on any processor
+
+
+@pytest.fixture(scope="module")
+def released_objects():
+    with np.load(HERE / "objects.npz") as stored:
+        return dict(stored)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("backend", ["fused", "numpy"])
+@pytest.mark.parametrize("name", cases.RUNS)
+def test_the_released_runs_are_reproduced(name, backend, released_objects):
+    scan, (algorithm, options) = pm.load_scan(HERE / "scan.cxi", **cases.LOADING), cases.RUNS[name]
+    result = pm.reconstruct(scan, algorithm, cases.ITERATIONS, backend=backend, **options)
+    assert relative(result.object, released_objects[name]) < 1e-3
+
+
+@pytest.mark.parametrize("backend", ["fused", "numpy"])
+@pytest.mark.parametrize("name", cases.CHECKPOINTS)
+def test_each_kind_of_state_is_migrated(name, backend, released_objects, tmp_path):
+    output = tmp_path / "out.h5"
+    assert main(["resume", str(HERE / f"{name}.h5"), "-o", str(output), "--backend", backend]) == 0
+    resumed, (algorithm, options) = pm.load_result(output), cases.RUNS[name]
+    assert relative(resumed.object, released_objects[name]) < 1e-4
+    warm_up = options.get("warm_up", 0)
+    assert resumed.stage_history == ("warm-up",) * warm_up + (algorithm.key,) * (12 - warm_up)
+    assert resumed.record.backend == backend
+
+
+def test_stages_that_were_not_stored_are_not_made_up():
+    assert pm.load_result(HERE / "result.h5").stage_history == ("unknown",) * 16
+    assert pm.load_result(HERE / "checkpoint.h5").stage_history == ("warm-up",) * 13

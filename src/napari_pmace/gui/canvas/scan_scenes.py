@@ -8,10 +8,10 @@ from matplotlib import colormaps
 
 from napari_pmace.gui.canvas.scene import LayerSpec, Pair, Panel, Scene, arrange, pair, world_pixel
 from napari_pmace.gui.canvas.stacks import LogStack
-from napari_pmace.model.forward import nearest_pixel
 from napari_pmace.model.geometry import PixelSize
 from napari_pmace.model.probe import power_shares
 from napari_pmace.model.scan import ScanData
+from napari_pmace.physics.windows import nearest_pixel
 
 PAINTED, AUTOMATIC = 1, 2  # the labels of the mask
 _LARGEST_BLANK_PIXELS = 2**22

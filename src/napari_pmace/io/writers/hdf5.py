@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_pmace.io.atomic import atomic_path
-from napari_pmace.model.blocks import blocks
+from napari_pmace.model.blocks import FrameStack, blocks
 
 PROGRAM = "napari-pmace"
 # The size of HDF5's chunk cache. Smaller chunks make writing slower.
@@ -72,20 +72,22 @@ def write_array(
     if not array.ndim or not array.size:
         dataset = group.create_dataset(name, data=array)
     else:
-        dataset = group.create_dataset(
-            name, array.shape, array.dtype, chunks=_chunk_shape(array), fletcher32=True
-        )
-        for block in blocks(array):
-            dataset[block] = array[block]
+        dataset = write_stack(group, name, array)
     if units is not None:
         dataset.attrs["units"] = units
     return dataset
 
 
-def _chunk_shape(array: np.ndarray) -> tuple[int, ...]:
+def write_stack(group: h5py.Group, name: str, stack: np.ndarray | FrameStack) -> h5py.Dataset:
+    """Do the same for an array that is read by slices of its first axis, and is not empty."""
+    first = stack[:1]
     # Equal chunks, because HDF5 stores the last one whole however little of it is used.
-    count = math.ceil(array.nbytes / _CHUNK_BYTES)
-    return (math.ceil(len(array) / count), *array.shape[1:])
+    count = math.ceil(first.nbytes * len(stack) / _CHUNK_BYTES)
+    chunks = (math.ceil(len(stack) / count), *stack.shape[1:])
+    dataset = group.create_dataset(name, stack.shape, first.dtype, chunks=chunks, fletcher32=True)
+    for block in blocks(stack):
+        dataset[block] = stack[block]
+    return dataset
 
 
 def nexus_group(parent: h5py.Group, name: str, nexus_class: str) -> h5py.Group:

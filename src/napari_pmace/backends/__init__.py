@@ -1,0 +1,1 @@
+"""How a pass is computed. Internal: import public names from `napari_pmace`."""

@@ -1,0 +1,1 @@
+"""The array back end: the solvers as they are written, in batches, on NumPy or torch."""

@@ -1,0 +1,112 @@
+"""Choosing the back end of a run, and what that one will hold in memory."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from napari_pmace.backends.array.backend import ArrayBackend
+from napari_pmace.backends.array.libraries import Library, Torch, numpy_library, torch_library
+from napari_pmace.backends.array.stepper import stacks_needed
+from napari_pmace.model.algorithms import Algorithm
+from napari_pmace.model.errors import InputError
+from napari_pmace.model.messages import Message, Setting
+from napari_pmace.model.options import RunOptions
+from napari_pmace.parallel.budget import Budget
+from napari_pmace.parallel.communicator import SERIAL, Communicator
+from napari_pmace.parallel.threads import usable_cores
+from napari_pmace.solvers.backend import Backend, Fit
+from napari_pmace.solvers.base import Solver
+from napari_pmace.solvers.estimate import Estimate
+from napari_pmace.solvers.problem import Problem
+from napari_pmace.solvers.registry import solver_for
+
+_COMPLEX_BYTES, _REAL_BYTES = 8, 4
+_FUSED_BYTES_PER_WAVE_PIXEL = 64  # one position's buffers and sums, in each thread
+_ARRAY_BYTES_PER_WAVE_PIXEL = 128  # about sixteen temporaries of a batch are alive at once
+_BATCHES_SHARE = 0.1  # of a memory budget; the rest is for the frames, the state and the object
+# The object, its copies and sums, and the result that is made from them.
+_FUSED_BYTES_PER_OBJECT_PIXEL, _ARRAY_BYTES_PER_OBJECT_PIXEL = 80, 104
+
+
+@dataclass(frozen=True)
+class BackendChoice:
+    """A back end, with all that is needed to open it on any scan."""
+
+    name: str  # "fused", "numpy" or "torch"
+    threads: int
+    library: Library | None = None  # of the array back end
+    batch_pixels: int = 0
+
+    @property
+    def description(self) -> str:
+        """What a result records, such as "fused" or "torch on cuda:0"."""
+        if isinstance(self.library, Torch):
+            return f"{self.name} on {self.library.device}"
+        return self.name
+
+    @property
+    def python_threads(self) -> int:
+        """How many passes can be made side by side."""
+        return self.library.python_threads(self.threads) if self.library else self.threads
+
+    def open(self, problem: Problem, like: Estimate) -> Backend:
+        """Start the back end, for estimates with this one's grid and modes."""
+        if self.library is None:
+            from napari_pmace.backends.fused.backend import FusedBackend  # it loads Numba
+
+            return FusedBackend(problem, like.grid, len(like.probe), self.threads)
+        batch_frames = max(1, self.batch_pixels // like.probe.size)
+        return ArrayBackend(problem, like.grid, self.threads, self.library, batch_frames)
+
+    def measure(self, problem: Problem, at: Estimate) -> Fit:
+        """Compare an estimate with all frames, without disturbing any run."""
+        with self.open(problem, at) as backend:
+            return backend.measure(at)
+
+    def state_bytes(
+        self, solver: type[Solver[Any]], frames: int, probe_shape: tuple[int, ...]
+    ) -> int:
+        """Return the size of what grows with the scan, and can do without memory."""
+        stack = _COMPLEX_BYTES * math.prod(solver.stack_shape(frames, probe_shape))
+        if self.library is None:
+            return len(solver.stacks) * stack
+        amplitudes = _REAL_BYTES * frames * math.prod(probe_shape[1:])
+        return stacks_needed(solver) * stack + amplitudes
+
+    def working_bytes(self, probe_shape: tuple[int, ...], object_pixels: int) -> int:
+        """Return the size of what has to be in memory."""
+        wave_pixels, threads = math.prod(probe_shape), self.python_threads
+        if self.library is None:
+            buffers = threads * _FUSED_BYTES_PER_WAVE_PIXEL * wave_pixels
+            return buffers + _FUSED_BYTES_PER_OBJECT_PIXEL * object_pixels
+        batch = _ARRAY_BYTES_PER_WAVE_PIXEL * max(self.batch_pixels, wave_pixels)
+        sums = (_COMPLEX_BYTES + _REAL_BYTES) * object_pixels
+        return threads * (batch + sums) + _ARRAY_BYTES_PER_OBJECT_PIXEL * object_pixels
+
+
+def choose_backend(
+    options: RunOptions, algorithm: Algorithm | None = None, communicator: Communicator = SERIAL
+) -> BackendChoice:
+    """Return the back end that the options ask for. "auto" takes the fused pass where it can."""
+    threads = options.threads or communicator.threads(usable_cores())
+    name = options.backend
+    if name == "auto" and options.device not in (None, "cpu"):
+        name = "torch"
+    if name in ("auto", "fused"):
+        from napari_pmace.backends.fused.steppers import STEPPERS
+
+        if algorithm is None or solver_for(algorithm) in STEPPERS:
+            return BackendChoice("fused", threads)
+        if name == "fused":
+            raise InputError(
+                Message(
+                    f"The fused back end cannot run {algorithm.label}. Set ",
+                    *(Setting("backend"), " to auto, numpy or torch."),
+                    cure={"backend": "auto"},
+                )
+            )
+        name = "numpy"
+    library = torch_library(options.device) if name == "torch" else numpy_library()
+    spare = max(Budget.of(options).spare_bytes(), 0) / library.python_threads(threads)
+    affordable = int(_BATCHES_SHARE * spare / _ARRAY_BYTES_PER_WAVE_PIXEL)
+    return BackendChoice(name, threads, library, min(library.batch_pixels, affordable))

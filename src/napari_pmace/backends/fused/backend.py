@@ -1,0 +1,249 @@
+"""The fused back end itself: it hands passes to the threads, and adds up what they found."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_pmace.backends.fused.chunks import Chunks, plane_windows
+from napari_pmace.backends.fused.kernels import whole_images
+from napari_pmace.backends.fused.kernels.arguments import (
+    Buffers,
+    Measured,
+    Model,
+    Reading,
+    Rule,
+    Sums,
+    Task,
+)
+from napari_pmace.backends.fused.kernels.fft import plan_axis
+from napari_pmace.backends.fused.kernels.layout import (
+    Plane,
+    Strips,
+    aligned_empty,
+    aligned_zeros,
+    from_strips,
+    padded,
+    to_strips,
+)
+from napari_pmace.backends.fused.kernels.simd import LANES
+from napari_pmace.backends.fused.kernels.sweep import sweep
+from napari_pmace.backends.fused.planes import Planes, plane_shape
+from napari_pmace.backends.fused.probe_strips import PackedProbe, unpack_probe
+from napari_pmace.backends.fused.steppers import STEPPERS, remainder_shape
+from napari_pmace.model.blocks import BLOCK_BYTES, evict, is_on_disk
+from napari_pmace.parallel.budget import Budget
+from napari_pmace.solvers.backend import Backend, Fit, Stepper
+from napari_pmace.solvers.base import Solver
+from napari_pmace.solvers.estimate import Estimate, Grid
+from napari_pmace.solvers.problem import Problem
+from napari_pmace.solvers.refine.probe import improved
+
+_PIXELS_PER_CALL = 2**23  # about 10 ms of work between chances to cancel
+
+
+class Swept(NamedTuple):
+    """What a pass gives, besides the sums that it leaves for `advance`."""
+
+    fit: Fit
+    probe: np.ndarray  # (K, H, W), refined if the rule has a probe step
+
+
+class FusedBackend(Backend):
+    """Runs the compiled pass over one scan's frames, with a probe of this many modes."""
+
+    def __init__(self, problem: Problem, grid: Grid, modes: int, threads: int) -> None:
+        super().__init__(problem, grid, threads)
+        self.planes = Planes(grid.shape, self.workers)
+        self._measured, self._probe_shape = _as_measured(problem), (modes, *grid.frame_shape)
+        self._down, self._across = map(plan_axis, grid.frame_shape)
+        self._buffers = [self._new_buffers(modes) for _ in range(self.workers.count)]
+        self._chunks = Chunks(problem.scan.positions_px, grid, self.workers.count, self._buffers[0])
+        self._total = aligned_empty(plane_shape(grid.shape))
+        self._weights = aligned_zeros(plane_shape(grid.shape)[::2])
+        self._unmerged = False  # whether the chunks' boxes hold the last pass's sums
+        self._no_remainder = aligned_zeros(remainder_shape(1, 1, grid.frame_shape))
+        self._packed: PackedProbe | None = None
+
+    def measure(self, at: Estimate, only: np.ndarray | None = None) -> Fit:
+        return self.sweep(
+            Rule(), self.planes.of(at.object), at.probe, at.positions_px, only=only
+        ).fit
+
+    def stepper(self, solver: Solver[Any], scratch: Budget | None = None) -> Stepper:
+        return STEPPERS[type(solver)](self, solver, scratch)
+
+    @property
+    def readings(self) -> np.ndarray:
+        """(J, len(Reading)) of each frame's latest visit."""
+        return self._chunks.readings
+
+    def packed(self, probe: np.ndarray) -> PackedProbe:
+        """Return (K, H, W) modes as the pass takes them. They must not be changed in place."""
+        if self._packed is None or probe is not self._packed.modes:
+            if probe.shape != self._probe_shape:  # the kernels check no bounds
+                raise ValueError(f"expected a probe of shape {self._probe_shape}: {probe.shape}")
+            self._packed = PackedProbe.of(probe, self.grid.fractional)
+        return self._packed
+
+    def sweep(
+        self,
+        rule: Rule,
+        image: Plane,
+        probe: np.ndarray,
+        positions_px: np.ndarray,
+        *,
+        lookahead: Plane | None = None,
+        remainder: Strips | None = None,
+        only: np.ndarray | None = None,
+    ) -> Swept:
+        """Visit all positions, or `only` those of a (J,) mask; for a serial pass it is the order.
+
+        A serial pass changes `lookahead` in place. The others leave their sums for `advance`.
+        """
+        packed, serial = self.packed(probe), rule.task == Task.SERIAL
+        self._merge()  # empties the boxes of an iteration that was abandoned
+        corners, shifts_px = plane_windows(self.grid, positions_px)
+        self._chunks.check(corners)
+        model = Model(
+            image,
+            image if lookahead is None else lookahead,
+            self._no_remainder if remainder is None else remainder,
+            packed.strips.copy() if serial else packed.strips,
+            packed.peak,
+            self.grid.fractional,
+            corners,
+            shifts_px,
+        )
+        if serial:
+            assert only is not None
+            box = self._chunks.sums(0)._replace(corrections=model.lookahead, top=0, left=0)
+            groups, sums = [only], [box._replace(probe=model.probe)]
+        else:
+            groups = self._groups(rule, only)
+            sums = [self._chunks.sums(index) for index in range(len(groups))]
+        self._run(groups, sums, rule, model)
+        fit = self.fit_of(self.readings[:, : Reading.MODELLED + 1], only)
+        if not np.isfinite([fit.misfit, fit.modelled]).all():
+            self._clear()
+        self._unmerged = rule.task not in (Task.MEASURE, Task.SERIAL)
+        if not rule.probe_step:
+            return Swept(fit, probe)
+        shape, as_spectrum = self.grid.frame_shape, self.grid.fractional
+        if serial:
+            return Swept(fit, probe + unpack_probe(model.probe - packed.strips, shape, as_spectrum))
+        descent = unpack_probe(self._drain(self._chunks.probes), shape, as_spectrum)
+        weight = from_strips(self._drain(self._chunks.probe_weights)[None], shape[::-1])[0].T
+        return Swept(fit, improved(probe, descent, weight))
+
+    def peak_weight(self) -> float:
+        """Return the largest of the last pass's summed weights."""
+        self._merge()
+        return float(self._weights.max())
+
+    def advance(
+        self,
+        start: Plane,
+        previous: Plane,
+        ahead: Plane,
+        *,
+        floor: float,
+        step: float = 1.0,
+        slope: float = 1.0,
+        lead: float = 0.0,
+    ) -> Plane:
+        """Return start + step · Σ corrections / (slope · Σ weights + floor) as a new plane.
+
+        `ahead`, which may be `start`, becomes that plus `lead` times its change from `previous`.
+        """
+        scalars = float(step), float(slope), float(floor), float(lead)
+        if self.problem.communicator.size > 1:
+            self._merge()
+        unmerged = self._take_unmerged()
+
+        # Both in one call where possible, because waking the threads takes as long as either.
+        def band(first: int, last: int) -> None:
+            if unmerged:
+                self._chunks.merge(first, last, self._total, self._weights)
+            sums = self._total, self._weights
+            # The sums become the new object, which saves a plane.
+            whole_images.advance(first, last, sums, scalars, start, previous, self._total, ahead)
+
+        self.workers.in_bands(band, *self._weights.shape)
+        return self._total
+
+    def _groups(self, rule: Rule, only: np.ndarray | None) -> list[np.ndarray]:
+        if only is None:
+            return self._chunks.indices
+        if rule.task == Task.MEASURE:  # it adds into no box, so the threads can share evenly
+            return np.array_split(np.flatnonzero(only), self.workers.count)
+        return [chunk[only[chunk]] for chunk in self._chunks.indices]
+
+    def _run(self, groups: list[np.ndarray], sums: list[Sums], rule: Rule, model: Model) -> None:
+        # Other types of number would each be compiled for.
+        rule = Rule._make(type(plain)(value) for plain, value in zip(Rule(), rule, strict=True))
+        measured, stacks = self._measured, (self._measured.frames, model.remainder)
+        at_once = _PIXELS_PER_CALL // (measured.frames[0].size * len(model.probe))
+        if any(map(is_on_disk, stacks)):
+            at_once = min(at_once, BLOCK_BYTES // (model.remainder[0].nbytes * self.workers.count))
+
+        def work(frames: np.ndarray, group: int, thread: int) -> None:
+            buffers = self._buffers[thread]
+            sweep(frames, rule, measured, model, sums[group], buffers, self._down, self._across)
+            for stack in stacks:
+                evict(stack)
+
+        try:
+            self.visit(groups, max(at_once, 1), work)
+        except BaseException:
+            self._clear()
+            raise
+
+    def _merge(self) -> None:
+        if self._take_unmerged():
+            merge, over_ranks = self._chunks.merge, self.problem.communicator.sum
+            self.workers.in_bands(merge, *self._weights.shape, self._total, self._weights)
+            self._total, self._weights = over_ranks(self._total), over_ranks(self._weights)
+
+    def _take_unmerged(self) -> bool:
+        unmerged, self._unmerged = self._unmerged, False
+        if unmerged:
+            self._total = aligned_empty(self._total.shape)
+        return unmerged
+
+    def _drain(self, by_chunk: Strips) -> Strips:
+        """Return the sum of all chunks' strips on all ranks, and clear them."""
+        total = aligned_empty(by_chunk.shape[1:])
+        parts, rows = by_chunk.reshape(len(by_chunk), -1, LANES), total.reshape(-1, LANES)
+        self.workers.in_bands(whole_images.drain, len(rows), len(parts) * LANES // 4, parts, rows)
+        return self.problem.communicator.sum(total)
+
+    def _clear(self) -> None:
+        """Wipe what an abandoned or overflowed pass left behind, also in the buffers' padding."""
+        self._chunks.clear()
+        for buffers in self._buffers:
+            for array in buffers:
+                array.fill(0)
+
+    def _new_buffers(self, modes: int) -> Buffers:
+        height, width = self.grid.frame_shape
+        wave_strip = (self._across.strip_length, 2, LANES)
+        return Buffers(
+            waves=aligned_zeros((modes, *wave_strip)),
+            patch=aligned_zeros(wave_strip),
+            pull=aligned_zeros(wave_strip),
+            light=aligned_zeros((max(height, width), LANES)),
+            spectra=aligned_zeros(
+                (modes, padded(width) // LANES, self._down.strip_length, 2, LANES)
+            ),
+            probe=aligned_zeros((modes, padded(height) // LANES, *wave_strip)),
+            lane_ramp=aligned_zeros((padded(width) // LANES, 2, LANES)),
+            row_ramp=np.zeros(height, np.complex64),
+        )
+
+
+def _as_measured(problem: Problem) -> Measured:
+    frames, height = problem.scan.frames.view(), problem.frame_shape[0]
+    frames.flags.writeable = False  # one compiled version, whatever the caller's array allows
+    usable = to_strips(problem.good[:, plan_axis(height).frequency_at])
+    inside = to_strips(np.ones((1, 1, height)))[0, :, 0].copy()
+    return Measured(frames, usable, inside, problem.tiny_count)

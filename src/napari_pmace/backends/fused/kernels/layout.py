@@ -1,0 +1,68 @@
+"""The layouts in which the kernels hold images.
+
+Real and imaginary parts lie apart, so that arithmetic needs no shuffling. An object is held as a
+plane; whatever has a frame's size is cut into strips one vector wide, each of which fits the
+first-level cache. Both are transposed, so that the FFT's one transposition leaves a spectrum the
+same way up as the frames, which are then read in place.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from napari_pmace.backends.fused.kernels.simd import LANES
+
+Plane: TypeAlias = np.ndarray
+"""A float32 object: (columns, 2, padded rows) if complex, and (columns, padded rows) if real."""
+
+Strips: TypeAlias = np.ndarray
+"""A float32 array that ends in (rows, 2, LANES) if complex, and in (rows, LANES) if real."""
+
+_CACHE_LINE_BYTES = 64
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+    """Return float32 zeros that start on a cache line."""
+    return _aligned(np.zeros, shape)
+
+
+def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
+    """Return an unfilled float32 array that starts on a cache line."""
+    return _aligned(np.empty, shape)
+
+
+def _aligned(allocate: Callable[..., np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    count = math.prod(shape)
+    block = allocate(count + _CACHE_LINE_BYTES // 4, np.float32)
+    start = -block.ctypes.data % _CACHE_LINE_BYTES // 4
+    return block[start : start + count].reshape(shape)
+
+
+def padded(length: int) -> int:
+    """Round up to whole vectors."""
+    return -(-length // LANES) * LANES
+
+
+def to_strips(images: np.ndarray, length: int | None = None) -> np.ndarray:
+    """Cut (K, rows, columns) into (K, strips, length, [2,] LANES), without transposing."""
+    count, rows, columns = images.shape
+    if images.dtype.kind == "c":
+        strips = aligned_zeros((count, padded(columns) // LANES, length or rows, 2, LANES))
+        strips[..., 0, :] = to_strips(images.real, length)
+        strips[..., 1, :] = to_strips(images.imag, length)
+        return strips
+    whole = np.zeros((count, length or rows, padded(columns)), np.float32)
+    whole[:, :rows, :columns] = images
+    return np.ascontiguousarray(whole.reshape(count, whole.shape[1], -1, LANES).swapaxes(1, 2))
+
+
+def from_strips(strips: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Join strips into (K, *shape) images."""
+    if strips.ndim == 5:
+        images = np.empty((len(strips), *shape), np.complex64)
+        images.real, images.imag = (from_strips(strips[..., part, :], shape) for part in (0, 1))
+        return images
+    whole = strips.swapaxes(1, 2).reshape(len(strips), strips.shape[2], -1)
+    return whole[:, : shape[0], : shape[1]]

@@ -1,0 +1,140 @@
+"""The one pass that every algorithm shares: each position goes through the cache once.
+
+The far-field propagator appears only here, as the calls into `fft`.
+"""
+
+import numpy as np
+
+from napari_pmace.backends.fused.kernels import strip_arithmetic as steps
+from napari_pmace.backends.fused.kernels.arguments import Buffers, Measured, Model, Rule, Sums, Task
+from napari_pmace.backends.fused.kernels.fft import (
+    Axis,
+    forward_strip,
+    inverse_strip,
+    strip_from_spectrum,
+    strip_to_spectrum,
+)
+from napari_pmace.backends.fused.kernels.simd import LANES
+from napari_pmace.backends.fused.kernels.vector_memory import get
+from napari_pmace.parallel.compiling import kernel
+
+
+@kernel
+def sweep(
+    indices: np.ndarray,
+    rule: Rule,
+    measured: Measured,
+    model: Model,
+    sums: Sums,
+    work: Buffers,
+    down: Axis,
+    across: Axis,
+) -> None:
+    """Visit these positions in turn. `down` transforms a frame's H, and `across` its W."""
+    # One function, because Numba optimises the FFT anew for each level of calls above it.
+    modes, wave_strips, spectrum_strips = len(work.waves), len(measured.inside), len(work.lane_ramp)
+    rows, shifting = len(across.roots), model.shifting
+    probe = work.probe if shifting else model.probe
+    patches_from = model.lookahead if rule.task == Task.SERIAL else model.image
+    for visit, j in enumerate(indices):
+        upcoming = model.remainder[
+            min(indices[min(visit + 1, len(indices) - 1)], len(model.remainder) - 1)
+        ]
+        top, left = model.corners[j, 0], model.corners[j, 1]
+        frame, good, reading = (
+            measured.frames[j],
+            measured.good[j % len(measured.good)],
+            sums.readings[j],
+        )
+        state = model.remainder[min(j, len(model.remainder) - 1)]
+        for index in range(len(reading)):
+            reading[index] = 0
+
+        if shifting:
+            steps.make_ramps(work.lane_ramp, work.row_ramp, model.shifts_px[j], rows)
+            for k in range(modes):
+                for s in range(spectrum_strips):
+                    ramp, strip = get(work.lane_ramp, s), work.spectra[k, s]
+                    steps.apply_ramp(
+                        model.probe[k, s], strip, ramp, work.row_ramp, down.frequency_at
+                    )
+                    inverse_strip(strip, down.radices, down.roots)
+                for s in range(wave_strips):
+                    strip_from_spectrum(probe[k, s], s, work.spectra[k], across.row_of)
+                    inverse_strip(probe[k, s], across.radices, across.roots)
+
+        for s in range(wave_strips):
+            window, wave = (top, left + s * LANES, rows), work.waves[0]
+            for k in range(modes):
+                stored = state[min(k, len(state) - 1), s]
+                steps.illuminate(
+                    wave,
+                    probe[k, s],
+                    model.lookahead,
+                    stored,
+                    rule.task,
+                    window,
+                    frame,
+                    s * rows * LANES,
+                )
+                forward_strip(wave, across.radices, across.roots)
+                strip_to_spectrum(wave, s, work.spectra[k], across.row_of)
+
+        for s in range(spectrum_strips):
+            for k in range(modes):
+                forward_strip(work.spectra[k, s], down.radices, down.roots)
+            for k in range(1, modes):
+                steps.add_intensity(work.light, work.spectra[k, s], len(down.roots), k == 1)
+            steps.fit_modulus(
+                work.spectra[0, s],
+                work.light,
+                modes > 1,
+                frame,
+                s * LANES,
+                good[s],
+                down.frequency_at,
+                measured.tiny,
+                rule,
+                reading,
+                upcoming,
+                s * len(down.roots) * 2 * LANES,
+            )
+            for k in range(0 if rule.task == Task.MEASURE else modes):
+                if k:
+                    steps.scale_strip(work.spectra[k, s], work.light, len(down.roots))
+                inverse_strip(work.spectra[k, s], down.radices, down.roots)
+        if rule.task == Task.MEASURE:
+            continue
+
+        probe_step = rule.probe_step
+        if rule.task == Task.SERIAL and probe_step != 0:
+            probe_step /= steps.peak_intensity(patches_from, (top, left, rows), measured.inside)
+        for s in range(wave_strips):
+            window, inside = (top, left + s * LANES, rows), get(measured.inside, s)
+            for k in range(modes):
+                strip_from_spectrum(work.waves[k], s, work.spectra[k], across.row_of)
+                inverse_strip(work.waves[k], across.radices, across.roots)
+                if rule.task == Task.WAVES:
+                    steps.reflect_wave(work.waves[k], state[k, s], probe[k, s], model, window, rule)
+                steps.back_project(work, work.waves[k], probe[k, s], rows, k == 0)
+            if rule.refine_positions:
+                steps.pull_position(work, model.image, window, reading)
+            if probe_step != 0:
+                steps.cut_patch(work.patch, patches_from, window)
+            steps.correct_object(work, state[0, s], model, sums, window, rule, inside)
+            if probe_step != 0:
+                steps.add_intensity(sums.probe_weights[s], work.patch, rows, False)
+                for k in range(modes):
+                    summed = sums.probe[k, 0 if shifting else s]
+                    steps.correct_probe(
+                        work.waves[k], work.patch, rows, inside * probe_step, summed, shifting
+                    )
+                    if shifting:
+                        forward_strip(work.waves[k], across.radices, across.roots)
+                        strip_to_spectrum(work.waves[k], s, work.spectra[k], across.row_of)
+
+        for k in range(modes if shifting and probe_step != 0 else 0):
+            for s in range(spectrum_strips):
+                ramp, strip = get(work.lane_ramp, s) * (1 / frame.size), work.spectra[k, s]
+                forward_strip(strip, down.radices, down.roots)
+                steps.add_unramped(strip, sums.probe[k, s], ramp, work.row_ramp, down.frequency_at)

@@ -1,0 +1,44 @@
+"""The few things that the array API standard leaves to each library."""
+
+from typing import TypeAlias
+
+import numpy as np
+from array_api_compat import array_namespace, device, is_torch_array
+
+Array: TypeAlias = np.ndarray
+"""An array of any library. The type checker sees NumPy's, which has all of the standard."""
+
+
+def to_numpy(values: Array) -> np.ndarray:
+    """Return an array in the computer's own memory, without a copy if it is there already."""
+    if isinstance(values, np.ndarray):
+        return values
+    if is_torch_array(values):
+        return values.resolve_conj().cpu().numpy()
+    host = array_namespace(values).__array_namespace_info__().default_device()
+    return np.asarray(values.to_device(host))
+
+
+def like(values: np.ndarray, other: Array) -> Array:
+    """Return a NumPy array in the library, and on the device, of `other`."""
+    if isinstance(other, np.ndarray):
+        return values
+    # torch refuses negative strides, and warns of memory that it may not write.
+    return array_namespace(other).asarray(
+        np.require(values, None, ("C", "W")), device=device(other)
+    )
+
+
+def squared_modulus(values: Array) -> Array:
+    """Return |values|² of a complex array."""
+    xp = array_namespace(values)
+    return xp.real(values * xp.conj(values))
+
+
+def fft2(waves: Array, *, inverse: bool = False) -> Array:
+    """Return the orthonormal Fourier transform over the last two axes, or its inverse."""
+    if isinstance(waves, np.ndarray):
+        from scipy import fft  # twice as fast as NumPy's own
+    else:
+        fft = array_namespace(waves).fft
+    return (fft.ifftn if inverse else fft.fftn)(waves, axes=(-2, -1), norm="ortho")

@@ -1,0 +1,46 @@
+"""The forward model: frame j is |F D P_j x|², summed over the probe's modes."""
+
+from functools import cached_property
+
+import numpy as np
+
+from napari_pmace.physics.arrays import Array
+from napari_pmace.physics.detector import Detector
+from napari_pmace.physics.probe import Illumination, SubpixelShift
+from napari_pmace.physics.propagators import FarField
+from napari_pmace.physics.windows import Windows, nearest_pixel
+
+
+class ForwardModel:
+    """The instrument at a batch of positions, with its parts under the paper's symbols.
+
+    Args:
+        probe: (K, H, W) modes.
+        corners: (B, 2) first pixel of each window in the object.
+        shifts_px: (B, 2) what is left of each position, or None if all are whole pixels.
+    """
+
+    F = FarField()
+    detector = Detector()
+
+    def __init__(self, probe: Array, corners: np.ndarray, shifts_px: np.ndarray | None) -> None:
+        self.probe = probe
+        self.P = Windows(corners, probe.shape[1:])
+        self.shift = SubpixelShift(shifts_px)
+
+    @cached_property
+    def D(self) -> Illumination:
+        """The probe, as it falls on each window."""
+        return Illumination(self.shift.forward(self.probe))
+
+    def counts(self, x: Array) -> Array:
+        """Return the (B, H, W) counts of an object, in the order of the propagator's fields."""
+        return self.detector.forward(self.F.forward(self.D.forward(self.P.forward(x))))
+
+
+def model_frame(image: np.ndarray, probe: np.ndarray, position_px: np.ndarray) -> np.ndarray:
+    """Return the (H, W) centred counts of a (K, H, W) probe at a position, from `image[0, 0]`."""
+    centre = nearest_pixel(position_px)
+    corner, shift_px = centre - np.floor_divide(probe.shape[1:], 2), position_px - centre
+    model = ForwardModel(probe, corner[None], shift_px[None] if shift_px.any() else None)
+    return model.F.in_frame_order(model.counts(image))[0]

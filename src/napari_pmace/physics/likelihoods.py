@@ -1,0 +1,49 @@
+"""How a modelled frame is drawn towards the measured one.
+
+A likelihood gives each pixel's *correction*: the fraction by which the modelled amplitude should
+grow. The field times its correction is the direction of steepest descent. Both amplitudes are in
+√counts, and the modelled one must be positive.
+"""
+
+from dataclasses import dataclass
+
+from array_api_compat import array_namespace
+
+from napari_pmace.physics.arrays import Array
+
+# Added to the modelled counts, so that the Poisson step stays finite where the model is dark.
+# More would bias the faint pixels, which are the reason for using this likelihood.
+SOFTENING_PHOTONS = 0.06
+# Added to the measured counts in the step's limit, so that a pixel with none is not emptied.
+HEADROOM_PHOTONS = 0.5
+
+
+@dataclass(frozen=True)
+class AmplitudeLikelihood:
+    """The paper's cost, ½‖y − |F D P x|‖², whose step replaces the modelled amplitude by y."""
+
+    def correction(self, measured: Array, modelled: Array) -> Array:
+        """Return y / |field| − 1."""
+        return measured / modelled - 1
+
+
+@dataclass(frozen=True)
+class PoissonLikelihood:
+    """The likelihood of counted photons, of which one adds `photon` to a frame.
+
+    The root of a count near zero reads low, so the amplitude cost blurs a dim image, and this
+    does not.
+    """
+
+    photon: float
+
+    def correction(self, measured: Array, modelled: Array) -> Array:
+        """Follow the likelihood's slope, but never far past the measured amplitude."""
+        xp = array_namespace(measured, modelled)
+        counts, expected = measured * measured, modelled * modelled
+        softened = expected + SOFTENING_PHOTONS * self.photon
+        furthest = xp.sqrt((counts + HEADROOM_PHOTONS * self.photon) / softened) - 1
+        return xp.minimum((counts - expected) / (2 * softened), furthest)
+
+
+Likelihood = AmplitudeLikelihood | PoissonLikelihood

@@ -1,0 +1,66 @@
+"""D: the probe, moved to each position by the fraction of a pixel that its window leaves."""
+
+from functools import cached_property
+
+import numpy as np
+from array_api_compat import array_namespace
+
+from napari_pmace.physics.arrays import Array, fft2, like, squared_modulus
+
+
+def intensity(modes: Array) -> Array:
+    """Return the summed intensity of incoherent modes: (..., K, H, W) becomes (..., H, W)."""
+    if modes.shape[-3] == 1:
+        return squared_modulus(modes[..., 0, :, :])
+    return array_namespace(modes).sum(squared_modulus(modes), axis=-3)
+
+
+class SubpixelShift:
+    """Periodic shifts by (B, 2) rows and columns, as Fourier ramps. None shifts nothing."""
+
+    def __init__(self, shifts_px: np.ndarray | None) -> None:
+        self._shifts_px = shifts_px
+
+    def forward(self, probe: Array) -> Array:
+        """Return (B, K, H, W) shifted copies of (K, H, W) modes; (1, K, H, W) if none moves."""
+        if self._shifts_px is None:
+            return probe[None, ...]
+        return fft2(fft2(probe) * _ramps(self._shifts_px, probe), inverse=True)
+
+    def adjoint(self, copies: Array) -> Array:
+        """Shift (B, K, H, W) copies back, and return their (K, H, W) sum."""
+        xp = array_namespace(copies)
+        if self._shifts_px is None:
+            return xp.sum(copies, axis=0)
+        return fft2(xp.sum(fft2(copies) * _ramps(-self._shifts_px, copies), axis=0), inverse=True)
+
+
+class Illumination:
+    """Multiplication by the probe d, of shape (B, K, H, W), or (1, K, H, W) for all positions."""
+
+    def __init__(self, d: Array) -> None:
+        self.d = d
+
+    @cached_property
+    def intensity(self) -> Array:
+        """|d|², summed over the modes: (B, H, W), or (1, H, W)."""
+        return intensity(self.d)
+
+    def forward(self, patches: Array) -> Array:
+        """Return the (B, K, H, W) exit waves of (B, H, W) patches of the object."""
+        return self.d * patches[:, None, ...]
+
+    def adjoint(self, waves: Array) -> Array:
+        """Return the (B, H, W) sum over the modes of conj(d) times (B, K, H, W) waves."""
+        xp = array_namespace(waves)
+        products = xp.conj(self.d) * waves
+        return products[:, 0, ...] if waves.shape[1] == 1 else xp.sum(products, axis=1)
+
+
+def _ramps(shifts_px: np.ndarray, waves: Array) -> Array:
+    """Return the (B, 1, H, W) factors that shift the spectra of waves like these."""
+    rows, columns = (
+        like(np.exp(-2j * np.pi * np.outer(shifts, np.fft.fftfreq(size))).astype("c8"), waves)
+        for shifts, size in zip(shifts_px.T, waves.shape[-2:], strict=True)
+    )
+    return rows[:, None, :, None] * columns[:, None, None, :]

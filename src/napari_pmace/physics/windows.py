@@ -1,0 +1,31 @@
+"""P: the windows that the positions cut from the object."""
+
+import numpy as np
+from array_api_compat import array_namespace
+
+from napari_pmace.physics.arrays import Array
+
+
+def nearest_pixel(positions_px: np.ndarray) -> np.ndarray:
+    """Round positions to whole pixels, halves to even."""
+    return np.rint(positions_px).astype(np.int64)
+
+
+class Windows:
+    """Windows of one (H, W) shape, whose first pixels lie at (B, 2) `corners` of an image."""
+
+    def __init__(self, corners: np.ndarray, shape: tuple[int, ...]) -> None:
+        height, width = shape
+        self._boxes = [
+            (slice(top, top + height), slice(left, left + width)) for top, left in corners.tolist()
+        ]
+
+    def forward(self, image: Array) -> Array:
+        """Cut the (B, H, W) patches from a (rows, columns) image."""
+        return array_namespace(image).stack([image[box] for box in self._boxes])
+
+    def adjoint(self, patches: Array, into: Array) -> Array:
+        """Add (B, H, W) patches, or one (1, H, W) for all, to the image `into`, and return it."""
+        for index, box in enumerate(self._boxes):
+            into[box] += patches[index % patches.shape[0], ...]
+        return into

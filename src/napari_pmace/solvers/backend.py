@@ -1,0 +1,153 @@
+"""What a run needs of a back end. All that passes through here is plain NumPy."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from threading import Event
+from typing import Any, Self
+
+import numpy as np
+
+from napari_pmace.model.blocks import FrameStack
+from napari_pmace.model.progress import Progress, no_progress
+from napari_pmace.parallel.budget import Budget
+from napari_pmace.parallel.threads import Workers
+from napari_pmace.solvers.base import Solver
+from napari_pmace.solvers.estimate import Estimate, Grid
+from napari_pmace.solvers.problem import Problem
+
+_REPORT_EVERY_S = 0.1  # often enough for Stop to feel immediate
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """How modelled frames compare with the measured ones. Its sums are over all ranks."""
+
+    frame_misfits: np.ndarray  # (J,) Σ (|model| − y)² of each of this rank's frames
+    frame_counts: np.ndarray  # (J,) Σ y²; both mean nothing for a frame that was left out
+    misfit: float
+    measured: float
+    modelled: float  # Σ |model|²
+
+    @property
+    def error(self) -> float:
+        """The data error."""
+        return float(np.sqrt(self.misfit / self.measured)) if self.measured else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """What one step of a solver gives."""
+
+    object: np.ndarray
+    probe: np.ndarray
+    error: float  # the data error of the waves that the step formed on its way
+    # (J, 2) each, by row and column: the misfit's downhill slope against a position, and its
+    # curvature. They are zero unless positions are refined.
+    position_slopes: np.ndarray
+    position_curvatures: np.ndarray
+
+
+SolverArrays = Mapping[str, np.ndarray | FrameStack]
+"""A solver's `images` by name, and each of its `stacks` as NAME/image and NAME/remainder."""
+
+
+class Stepper(ABC):
+    """A solver at work on a back end, which holds its stacks."""
+
+    def __init__(self, solver: Solver[Any]) -> None:
+        self.solver = solver
+
+    @abstractmethod
+    def step(self, at: Estimate) -> Step:
+        """Make one step from this estimate."""
+
+    @abstractmethod
+    def restart(self) -> None:
+        """Have the next step start from its estimate alone."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Free the stacks."""
+
+    @abstractmethod
+    def forget(self, frames: np.ndarray) -> None:
+        """Clear the stacks' remainders at the frames of a (J,) mask."""
+
+    @abstractmethod
+    def state(self) -> SolverArrays:
+        """Return what the solver keeps between steps. The remainders change at the next one."""
+
+    @abstractmethod
+    def restore(self, state: SolverArrays) -> None:
+        """Take over what `state` returned, from any back end, for this rank's frames."""
+
+
+class Backend(ABC):
+    """Computes passes over one scan's frames, for estimates on one grid."""
+
+    def __init__(self, problem: Problem, grid: Grid, threads: int) -> None:
+        self.problem, self.grid = problem, grid
+        self.progress: Progress = no_progress
+        self.workers = Workers(min(threads, len(problem.indices)))
+        self._reported_at = time.monotonic()
+
+    @abstractmethod
+    def measure(self, at: Estimate, only: np.ndarray | None = None) -> Fit:
+        """Compare an estimate with all frames, or `only` with those of a (J,) mask."""
+
+    @abstractmethod
+    def stepper(self, solver: Solver[Any], scratch: Budget | None = None) -> Stepper:
+        """Put a solver to work. With `scratch`, its stacks go into that budget's scratch files."""
+
+    def close(self) -> None:
+        """End the threads."""
+        self.workers.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def visit(
+        self,
+        groups: Sequence[np.ndarray],
+        at_once: int,
+        work: Callable[[np.ndarray, int, int], None],
+    ) -> None:
+        """Call work(frames, group number, thread number) on up to `at_once` frames at a time.
+
+        The threads share the groups, and each group is taken in order. Progress is reported in
+        between, and raising from there ends all threads' work.
+        """
+        done, cancelled = [0] * self.workers.count, Event()
+
+        def take(group: int, thread: int) -> None:
+            for first in range(0, len(groups[group]), at_once):
+                if cancelled.is_set():
+                    return
+                frames = groups[group][first : first + at_once]
+                try:
+                    with np.errstate(all="ignore"):  # the run's guard deals with overflow
+                        work(frames, group, thread)
+                    done[thread] += len(frames)
+                    if thread == 0:
+                        self.report(sum(done))
+                except BaseException:
+                    cancelled.set()
+                    raise
+
+        self.workers.share(range(len(groups)), take)
+
+    def report(self, frames_done: int) -> None:
+        """Report a pass's progress now and then. This raises if the pass is to be abandoned."""
+        if time.monotonic() - self._reported_at > _REPORT_EVERY_S:
+            self._reported_at = time.monotonic()
+            self.progress("Passing over the frames", frames_done, len(self.problem.indices))
+
+    def fit_of(self, sums: np.ndarray, only: np.ndarray | None) -> Fit:
+        """Add up each frame's (J, 3) misfit, measured and modelled counts over all ranks."""
+        totals = self.problem.communicator.sum((sums if only is None else sums[only]).sum(axis=0))
+        return Fit(sums[:, 0].copy(), sums[:, 1].copy(), *totals.tolist())

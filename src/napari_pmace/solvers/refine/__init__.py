@@ -1,0 +1,1 @@
+"""What is fitted beside the object: the probe and the positions."""

@@ -1,0 +1,46 @@
+"""Refining the probe from the residuals that the object's pass has formed, and centring it."""
+
+import numpy as np
+from array_api_compat import array_namespace
+
+from napari_pmace.physics.arrays import Array
+from napari_pmace.physics.probe import intensity
+
+_WEIGHT_FLOOR = 1e-3  # of the largest Σ|x|², for where the object hides part of the probe
+# A probe is moved back once it is off by both of these. Doing so costs the solver its momentum.
+_OFF_CENTRE_SHARE, _OFF_CENTRE_PX = 1 / 20, 2
+_NEGLIGIBLE_CUT = 1e-4  # of the power, on the window's edges
+_LEAST_CONCENTRATION = 0.1  # a profile whose circular moment is less fills its window evenly
+
+
+def improved(probe: Array, descent: Array, weight: Array) -> Array:
+    """Return (K, H, W) modes after a step of Σ conj(P x) r over the (H, W) weight Σ |P x|²."""
+    floor = _WEIGHT_FLOOR * array_namespace(weight).max(weight)
+    return probe + descent * (1 / (weight + floor))
+
+
+def centre_offset_px(modes: np.ndarray) -> np.ndarray:
+    """Return the (row, column) of the probe's centre, from pixel [H//2, W//2].
+
+    It is a circular mean, which neither a background nor a wrap round the window misleads.
+    """
+    light, offsets = intensity(modes), []
+    for profile in (light.sum(axis=1), light.sum(axis=0)):
+        size = len(profile)
+        moment = np.sum(profile * np.exp(2j * np.pi * (np.arange(size) - size // 2) / size))
+        has_centre = abs(moment) > _LEAST_CONCENTRATION * profile.sum()
+        offsets.append(np.angle(moment) * size / (2 * np.pi) if has_centre else 0.0)
+    return np.array(offsets)
+
+
+def centring_shift_px(modes: np.ndarray) -> tuple[int, int]:
+    """Return the whole-pixel roll that would bring a wandering probe back; mostly (0, 0)."""
+    light, shifts = intensity(modes), []
+    profiles = light.sum(axis=1), light.sum(axis=0)
+    for profile, offset in zip(profiles, centre_offset_px(modes), strict=True):
+        is_off = abs(offset) > max(_OFF_CENTRE_PX, _OFF_CENTRE_SHARE * len(profile))
+        shift = -round(offset) if is_off else 0
+        # A lopsided probe that fills its window is best left where the edges cut least of it.
+        cut_now, cut_then = (np.roll(profile, by + 1)[:2].sum() for by in (0, shift))
+        shifts.append(shift if cut_then <= cut_now + _NEGLIGIBLE_CUT * profile.sum() else 0)
+    return shifts[0], shifts[1]
