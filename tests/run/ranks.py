@@ -18,6 +18,7 @@ CASES = {
     "warm-up": (pm.PMACE(), {}),
     "prior": (pm.PMACE(), {"prior": "tv", "warm_up": 0}),
     "sharp+": (pm.SHARPPlus(), {"probe_modes": 2, "warm_up": 0}),
+    "numpy": (pm.PMACE(), {"backend": "numpy", "refine_positions": True, "warm_up": 2}),
     "awf": (pm.AWF(), {"warm_up": 0}),
 }
 

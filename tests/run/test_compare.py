@@ -13,8 +13,11 @@ from napari_pmace.analysis.views import linked_views
 from napari_pmace.model.errors import Cancelled
 from napari_pmace.model.simulation import Simulation
 from napari_pmace.simulate.scene import simulate_scan
+from napari_pmace.solvers.warm_up import Schedule
 from napari_pmace.workflows.compare import compare, grid, held_out_masks
 from napari_pmace.workflows.comparison_report import save_comparison
+from tests.cli.scans import difference
+from tests.solvers.scenes import quietly
 
 SPEC = Simulation(frame_px=32, frames=49, path="raster")
 
@@ -80,7 +83,7 @@ def test_stop_keeps_the_finished_runs(scan):
             if done >= step:
                 raise Cancelled
 
-        return compare(scan, iterations=5, threads=1, progress=progress)
+        return compare(scan, iterations=5, warm_up=0, threads=1, progress=progress)
 
     comparison = stop_at(12)
     assert {run.algorithm.key for run in comparison.runs} == {"pmace", "sharp+"}
@@ -90,10 +93,27 @@ def test_stop_keeps_the_finished_runs(scan):
         stop_at(2)
 
 
-def test_a_shared_warm_up_is_pointed_out(scan, comparison):
-    warmed = compare(scan, [pm.PMACE(), pm.AWF()], iterations=6, warm_up=4, threads=1)
-    assert "first 4 iterations" in " ".join(warmed.notes)
+def test_each_algorithm_has_its_iterations_after_one_shared_warm_up(scan, comparison, monkeypatch):
+    passes, review = [], Schedule.review
+    monkeypatch.setattr(Schedule, "review", lambda *given: passes.append(1) or review(*given))
+    warmed = compare(scan, [pm.PMACE(), pm.AWF(), pm.EPIE()], iterations=3, warm_up=4, threads=1)
+    assert len(passes) == 4
+    assert "share a warm-up of 4 iterations" in " ".join(warmed.notes)
     assert "warm-up" not in " ".join(comparison.notes)
+    assert len({run.score for run in warmed.runs}) == 3
+    for run in warmed.runs:
+        assert run.result.stage_history == ("warm-up",) * 4 + (run.algorithm.key,) * 3
+        assert run.iterations.tolist() == [1, 2, 3, 4, 5, 6, 7]
+        assert run.scores[:4].tolist() == warmed.best.scores[:4].tolist()
+        if run.algorithm != pm.EPIE():  # which has no warm-up when it runs alone
+            alone = quietly(scan, run.algorithm, 7, warm_up=4)
+            assert difference(run.result, alone) < 1e-5
+
+
+def test_a_short_comparison_at_the_defaults_tells_the_algorithms_apart(scan):
+    runs = compare(scan, iterations=5, probe_modes=2, threads=1).runs
+    assert len({run.score for run in runs}) == 4
+    assert all(run.result.stage_history[-6:-4] == ("warm-up", run.algorithm.key) for run in runs)
 
 
 def test_a_grid_changes_one_parameter():

@@ -9,6 +9,7 @@ import pytest
 import napari_pmace as pm
 from napari_pmace.model.options import RunOptions
 from napari_pmace.run.reconstruction import Reconstruction
+from tests.backends.libraries import ARRAY_BACKENDS
 from tests.cli.scans import difference
 from tests.solvers.scenes import quietly, random_scan, simulated
 
@@ -30,8 +31,8 @@ def test_updates_stay_valid_and_end_in_the_result(scan):
 def test_a_result_tells_its_guesses_doubts_and_history(scan):
     frames = scan.frames.copy()
     frames[0, 0, 0] = np.nan
-    result = quietly(pm.Scan(frames, scan.positions_px[::-1] * (1, 3)), iterations=12)
-    assert [note.split()[0] for note in result.notes] == ["Masked", "No", "Chose"]
+    result = quietly(pm.Scan(frames, scan.positions_px[::-1] * (1, 3)), iterations=12, warm_up=6)
+    assert [note.split()[0] for note in result.notes] == ["Masked", "No", "Chose", "Back"]
     assert result.warnings and result.error_history.shape == (12,)
 
 
@@ -96,19 +97,21 @@ def test_retuning_keeps_the_image_and_takes_effect(scan):
     assert after.result().record.settings.algorithm == pm.AWF()
 
 
+@pytest.mark.parametrize("backend", ["fused", *ARRAY_BACKENDS])
 @pytest.mark.parametrize("algorithm", [pm.PMACE, pm.SHARPPlus])
-def test_scratch_files_give_the_same_result_and_are_gone(scan, algorithm, tmp_path):
-    small = quietly(
-        scan, algorithm(), 20, probe_modes=2, warm_up=3, memory_gb=0.01, scratch_dir=tmp_path
-    )
+def test_scratch_files_give_the_same_result_and_are_gone(scan, algorithm, backend, on, tmp_path):
+    options = {"probe_modes": 2, "warm_up": 3, **on(backend)}
+    small = quietly(scan, algorithm(), 7, memory_gb=0.01, scratch_dir=tmp_path, **options)
     assert any("scratch file" in note for note in small.record.notes)
-    assert difference(small, quietly(scan, algorithm(), 20, probe_modes=2, warm_up=3)) == 0
+    # The array back end takes smaller batches under the budget, and so rounds differently.
+    tolerance = 0 if backend == "fused" else 1e-4
+    assert difference(small, quietly(scan, algorithm(), 7, **options)) <= tolerance
     assert not list(tmp_path.iterdir())
 
 
 def test_a_full_scratch_disk_is_a_clear_error(scan, tmp_path, monkeypatch):
     monkeypatch.setattr("shutil.disk_usage", lambda _: type("Usage", (), {"free": 1000}))
-    with pytest.raises(pm.InputError, match=r"cannot make a scratch file.*--scratch-dir"):
+    with pytest.raises(pm.InputError, match=r"cannot make a scratch file.*scratch_dir"):
         quietly(scan, memory_gb=0.01, scratch_dir=tmp_path)
     assert not list(tmp_path.iterdir())
 

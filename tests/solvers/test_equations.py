@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import napari_pmace as pm
 from napari_pmace.backends.fused.kernels.simd import LANES
 from napari_pmace.model.algorithms import ALGORITHMS
+from tests.backends.libraries import ARRAY_BACKENDS
 from tests.solvers.plain import Plain, data_error
 from tests.solvers.scenes import quietly, random_scan, relative
 
@@ -52,8 +53,9 @@ SCENES = {
 }
 
 
-def check(scan, start, algorithm, transcription, parameters, threads=2):
-    result = quietly(scan, algorithm, 3, refine_probe=False, initial_object=start, threads=threads)
+def check(scan, start, algorithm, transcription, parameters, threads=2, **options):
+    options |= {"refine_probe": False, "initial_object": start, "threads": threads}
+    result = quietly(scan, algorithm, 3, **options)
     expected = transcription(Plain(scan, start.shape), start, 3, *parameters)
     (top, left), (rows, columns) = result.origin_px, result.object.shape
     lit = result.coverage > 0
@@ -67,10 +69,11 @@ def test_every_algorithm_has_its_equations():
     assert {type(algorithm) for algorithm, *_ in EQUATIONS} == set(ALGORITHMS.values())
 
 
+@pytest.mark.parametrize("backend", ["fused", *ARRAY_BACKENDS])
 @pytest.mark.parametrize("scene", SCENES)
 @pytest.mark.parametrize("equation", EQUATIONS, ids=lambda equation: equation[0].key)
-def test_three_iterations_from_a_random_start(equation, scene):
-    check(*random_scan(**SCENES[scene]), *equation)
+def test_three_iterations_from_a_random_start(equation, scene, backend, on):
+    check(*random_scan(**SCENES[scene]), *equation, **on(backend))
 
 
 @given(

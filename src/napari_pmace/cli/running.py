@@ -160,11 +160,12 @@ def resume(
 ) -> int:
     """Go on with an interrupted or a finished run.
 
-    It keeps its settings, but for those that you give and for threads, memory and scratch folder.
+    It keeps its settings, but for those that you give and for those that belong to the computer:
+    the back end, device, threads, memory and scratch folder.
     """
     from napari_pmace.io.result_file import load_result
     from napari_pmace.run.checkpoint import remaining_iterations
-    from napari_pmace.workflows.job import RESOURCES, Job, JobRunner
+    from napari_pmace.workflows.job import Job, JobRunner
 
     def plan() -> Job:
         if names_folder(output):
@@ -177,7 +178,9 @@ def resume(
                 f"({before.record.stop_reason}). Say how many more with --iterations N."
             )
         saved = before.record.settings
-        run = saved.run._replace(iterations=before.iterations + more, **dict.fromkeys(RESOURCES))
+        run = saved.run._with_resources_of(RunOptions())._replace(
+            iterations=before.iterations + more
+        )
         chosen = given.settings(Settings(saved.setup, saved.algorithm, run), algorithm)
         job = Job(chosen, overwrite, checkpoint_every)
         return with_exports(job, given, export, Path(output), False)

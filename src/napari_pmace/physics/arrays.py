@@ -1,6 +1,6 @@
 """The few things that the array API standard leaves to each library."""
 
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 from array_api_compat import array_namespace, device, is_torch_array
@@ -31,14 +31,15 @@ def like(values: np.ndarray, other: Array) -> Array:
 
 def squared_modulus(values: Array) -> Array:
     """Return |values|² of a complex array."""
-    xp = array_namespace(values)
-    return xp.real(values * xp.conj(values))
+    return array_namespace(values).abs(values) ** 2
 
 
-def fft2(waves: Array, *, inverse: bool = False) -> Array:
-    """Return the orthonormal Fourier transform over the last two axes, or its inverse."""
+def fft2(
+    waves: Array, *, inverse: bool = False, norm: Literal["ortho", "backward"] = "ortho"
+) -> Array:
+    """Return the Fourier transform over the last two axes, or its inverse."""
     if isinstance(waves, np.ndarray):
         from scipy import fft  # twice as fast as NumPy's own
     else:
         fft = array_namespace(waves).fft
-    return (fft.ifftn if inverse else fft.fftn)(waves, axes=(-2, -1), norm="ortho")
+    return (fft.ifftn if inverse else fft.fftn)(waves, axes=(-2, -1), norm=norm)

@@ -1,11 +1,13 @@
 """D: the probe, moved to each position by the fraction of a pixel that its window leaves."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from array_api_compat import array_namespace
 
 from napari_pmace.physics.arrays import Array, fft2, like, squared_modulus
+
+_forward, _inverse = partial(fft2, norm="backward"), partial(fft2, inverse=True, norm="backward")
 
 
 def intensity(modes: Array) -> Array:
@@ -25,14 +27,14 @@ class SubpixelShift:
         """Return (B, K, H, W) shifted copies of (K, H, W) modes; (1, K, H, W) if none moves."""
         if self._shifts_px is None:
             return probe[None, ...]
-        return fft2(fft2(probe) * _ramps(self._shifts_px, probe), inverse=True)
+        return _inverse(_forward(probe) * _ramps(self._shifts_px, probe))
 
     def adjoint(self, copies: Array) -> Array:
         """Shift (B, K, H, W) copies back, and return their (K, H, W) sum."""
         xp = array_namespace(copies)
         if self._shifts_px is None:
             return xp.sum(copies, axis=0)
-        return fft2(xp.sum(fft2(copies) * _ramps(-self._shifts_px, copies), axis=0), inverse=True)
+        return _inverse(xp.sum(_forward(copies) * _ramps(-self._shifts_px, copies), axis=0))
 
 
 class Illumination:
@@ -60,7 +62,11 @@ class Illumination:
 def _ramps(shifts_px: np.ndarray, waves: Array) -> Array:
     """Return the (B, 1, H, W) factors that shift the spectra of waves like these."""
     rows, columns = (
-        like(np.exp(-2j * np.pi * np.outer(shifts, np.fft.fftfreq(size))).astype("c8"), waves)
+        np.exp(-2j * np.pi * shifts[:, None] * np.fft.fftfreq(size))
         for shifts, size in zip(shifts_px.T, waves.shape[-2:], strict=True)
     )
-    return rows[:, None, :, None] * columns[:, None, None, :]
+    if not isinstance(waves, np.ndarray):  # a GPU may lack double precision
+        rows, columns = (like(each.astype(np.complex64), waves) for each in (rows, columns))
+    ramps = rows[:, None, :, None] * columns[:, None, None, :]
+    # Any other rounding would change the noise that a seed gives to a simulated scan.
+    return array_namespace(waves).astype(ramps, waves.dtype, copy=False)

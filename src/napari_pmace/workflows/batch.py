@@ -10,6 +10,7 @@ from napari_pmace.io.export import export_paths, is_our_output
 from napari_pmace.io.result_file import inputs_of, load_result
 from napari_pmace.model.errors import Cancelled, InputError
 from napari_pmace.model.messages import Message, Setting, joined
+from napari_pmace.model.options import RESOURCES
 from napari_pmace.model.paths import file_of, files_in
 from napari_pmace.model.result import ResultData
 from napari_pmace.model.settings import Settings
@@ -22,7 +23,7 @@ from napari_pmace.workflows.file_patterns import (
     for_scan,
     is_pattern,
 )
-from napari_pmace.workflows.job import RESOURCES, Job, JobRunner, exports_beside
+from napari_pmace.workflows.job import Job, JobRunner, exports_beside
 from napari_pmace.workflows.observer import ORIENTATION, Observer, explain
 
 Status = Literal["done", "skipped", "stopped", "failed"]
@@ -163,8 +164,8 @@ class Batch:
         return result
 
     def _resume(self, saved: Settings, scan: Path, output: Path) -> ResultData:
-        resources = {key: getattr(self._job.settings.run, key) for key in RESOURCES}
-        job = replace(self._job, settings=replace(saved, run=saved.run._replace(**resources)))
+        options = saved.run._with_resources_of(self._job.settings.run)
+        job = replace(self._job, settings=replace(saved, run=options))
         return JobRunner(job, self._observer, self._communicator).resume(output, output, scan)
 
     def _check_result_of(self, scan: Path, output: Path) -> None:

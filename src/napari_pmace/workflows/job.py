@@ -29,8 +29,6 @@ from napari_pmace.workflows.file_patterns import for_scan
 from napari_pmace.workflows.observer import Observer
 from napari_pmace.workflows.orientation import find_orientation
 
-RESOURCES = ("threads", "memory_gb", "scratch_dir")
-"""The run options that belong to the computer, and leave the image as it is."""
 
 # A crash then costs five minutes at most, and writing a large state takes a small share of them.
 _CHECKPOINT_EVERY_S = 300.0

@@ -54,7 +54,8 @@ def released_objects():
 @pytest.mark.parametrize("name", cases.RUNS)
 def test_the_released_runs_are_reproduced(name, backend, released_objects):
     scan, (algorithm, options) = pm.load_scan(HERE / "scan.cxi", **cases.LOADING), cases.RUNS[name]
-    result = pm.reconstruct(scan, algorithm, cases.ITERATIONS, backend=backend, **options)
+    options = options | {"backend": backend, "initial_object": cases.START}
+    result = pm.reconstruct(scan, algorithm, cases.ITERATIONS, **options)
     assert relative(result.object, released_objects[name]) < 1e-3
 
 

@@ -15,7 +15,6 @@ from napari_pmace.gui.control.trace import Trace
 from napari_pmace.model.settings import Settings
 from napari_pmace.run.checkpoint import remaining_iterations
 from napari_pmace.run.driver import Ending
-from napari_pmace.workflows.job import RESOURCES
 
 
 class RunControl(QObject):
@@ -126,7 +125,7 @@ class RunControl(QObject):
         state, scan, ran_with = self._state, self._state.scan, run.result.record.settings
         assert scan is not None
         here = state.options.value()
-        options = ran_with.run._replace(**{name: getattr(here, name) for name in RESOURCES})
+        options = ran_with.run._with_resources_of(here)
         settings = replace(ran_with, run=options)
         unfinished = remaining_iterations(run.result) > 0
         shown = options if unfinished else options._replace(iterations=here.iterations)

@@ -1,0 +1,98 @@
+"""Which back end runs, and what is said when the one that was asked for cannot."""
+
+import subprocess
+import sys
+
+import pytest
+
+import napari_pmace as pm
+from napari_pmace.backends.choice import choose_backend
+from napari_pmace.model.options import RunOptions
+from napari_pmace.parallel.compiling import source_digest
+from tests.solvers.scenes import quietly, random_scan
+
+
+@pytest.fixture(scope="module")
+def scan():
+    return random_scan()[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "ran"),
+    [
+        ({}, "fused"),
+        ({"device": "cpu"}, "fused"),
+        ({"backend": "numpy"}, "numpy"),
+        pytest.param(
+            {"backend": "torch", "device": "cpu"}, "torch on cpu", marks=pytest.mark.torch
+        ),
+    ],
+)
+def test_the_result_and_its_file_record_the_back_end(scan, options, ran, tmp_path):
+    quietly(scan, iterations=1, **options).save(tmp_path / "result.h5")
+    assert f"Back end: {ran}." in pm.load_result(tmp_path / "result.h5").notes
+
+
+@pytest.mark.parametrize("options", [{"backend": "torch"}, {"device": "cuda"}])
+def test_a_missing_torch_is_a_clear_error(scan, options, monkeypatch):
+    monkeypatch.setitem(sys.modules, "torch", None)
+    with pytest.raises(pm.InputError, match=r"torch cannot be loaded.*pip install torch"):
+        pm.iterate(scan, **options)
+
+
+@pytest.mark.parametrize("backend", ["fused", "numpy"])
+def test_a_device_is_never_ignored(scan, backend):
+    with pytest.raises(
+        pm.InputError, match=r"only on the CPU, not on 'cuda'\. Set backend to torch"
+    ):
+        pm.iterate(scan, backend=backend, device="cuda")
+
+
+@pytest.mark.torch
+@pytest.mark.parametrize("device", ["cuda:99", "nonsense", "meta"])
+def test_a_missing_device_is_a_clear_error(scan, device):
+    with pytest.raises(pm.InputError, match=f"cannot compute on '{device}'.*Set device to cpu"):
+        pm.iterate(scan, device=device)
+
+
+@pytest.mark.torch
+def test_torch_keeps_its_threads_and_a_full_device_is_a_clear_error(scan, monkeypatch):
+    import torch
+
+    before = torch.get_num_threads()
+    quietly(scan, iterations=1, backend="torch", device=torch.device("cpu"), threads=before + 1)
+    assert torch.get_num_threads() == before
+
+    def fail(*_):
+        raise torch.OutOfMemoryError
+
+    monkeypatch.setattr("napari_pmace.physics.propagators.fft2", fail)
+    with pytest.raises(pm.InputError, match=r"run out of memory\. Set a lower memory_gb"):
+        quietly(scan, backend="torch")
+
+
+def test_batches_shrink_to_fit_the_budget():
+    roomy, tight = (
+        choose_backend(RunOptions(backend="numpy", threads=2, memory_gb=gb)) for gb in (20, 0.5)
+    )
+    assert tight.batch_pixels < roomy.batch_pixels
+    assert tight.working_bytes((1, 64, 64), object_pixels=0) < 0.1e9
+
+
+def test_numpy_needs_no_compiler():
+    script = (
+        "import sys, warnings; warnings.simplefilter('ignore'); import napari_pmace as pm\n"
+        "scan = pm.simulate_scan(pm.Simulation(frame_px=16, frames=9))\n"
+        "pm.reconstruct(scan, iterations=3, warm_up=1, backend='numpy')\n"
+        "assert 'numba' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_any_file_beside_a_kernel_invalidates_its_cache(tmp_path):
+    (tmp_path / "kernel.py").write_text("one")
+    digests = {source_digest.__wrapped__(tmp_path)}
+    for text in ("new", "changed"):
+        (tmp_path / "helper.py").write_text(text)
+        digests.add(source_digest.__wrapped__(tmp_path))
+    assert len(digests) == 3

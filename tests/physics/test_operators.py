@@ -1,0 +1,114 @@
+"""Every part of the forward model against its adjoint, and the whole against a transcription."""
+
+import inspect
+import pkgutil
+from importlib import import_module
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from napari_pmace import physics
+from napari_pmace.physics.arrays import to_numpy
+from napari_pmace.physics.detector import Detector
+from napari_pmace.physics.forward_model import model_frame
+from napari_pmace.physics.likelihoods import AmplitudeLikelihood, PoissonLikelihood
+from napari_pmace.physics.probe import Illumination, SubpixelShift
+from napari_pmace.physics.propagators import FarField
+from napari_pmace.physics.windows import Windows
+from tests.backends.libraries import LIBRARIES, library_named
+from tests.solvers.plain import frames_of
+from tests.solvers.scenes import relative
+
+sizes = given(
+    batch=st.integers(1, 4),
+    modes=st.integers(1, 3),
+    shape=st.tuples(st.integers(2, 17), st.integers(2, 17)),
+    seed=st.integers(0, 999),
+)
+
+
+def noise(rng, *shape):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)).astype(np.complex64)
+
+
+def linear_parts(rng, batch, modes, shape, array):
+    """Yield each linear operator with its adjoint, and the shape of what it takes."""
+    image_shape = shape[0] + 5, shape[1] + 3
+    windows = Windows(rng.integers(0, 4, (batch, 2)), shape)
+    blank = np.zeros(image_shape, np.complex64)
+    yield windows, lambda patches: windows.adjoint(patches, into=array(blank)), image_shape
+    for shifts_px in (rng.uniform(-0.5, 0.5, (batch, 2)), None):
+        yield (shift := SubpixelShift(shifts_px)), shift.adjoint, (modes, *shape)
+    for probes in (batch, 1):
+        light = Illumination(array(noise(rng, probes, modes, *shape)))
+        yield light, light.adjoint, (batch, *shape)
+    yield FarField(), FarField().adjoint, (batch, modes, *shape)
+
+
+def test_no_operator_is_left_out():
+    modules = (
+        import_module(each.name)
+        for each in pkgutil.iter_modules(physics.__path__, "napari_pmace.physics.")
+    )
+    classes = {
+        each for module in modules for _, each in inspect.getmembers(module, inspect.isclass)
+    }
+    parts = linear_parts(np.random.default_rng(0), 1, 1, (2, 2), np.asarray)
+    tested = {Detector, *(type(operator) for operator, *_ in parts)}
+    assert {each for each in classes if hasattr(each, "forward")} == tested
+
+
+@pytest.mark.parametrize("library", LIBRARIES)
+@sizes
+def test_adjoints(library, batch, modes, shape, seed):
+    rng, array = np.random.default_rng(seed), library_named(library).array
+    for operator, adjoint, domain in linear_parts(rng, batch, modes, shape, array):
+        x = noise(rng, *domain)
+        forward = to_numpy(operator.forward(array(x)))
+        y = noise(rng, *forward.shape)
+        back = to_numpy(adjoint(array(y)))
+        assert back.shape == x.shape and back.dtype == forward.dtype == np.complex64
+        scale = np.linalg.norm(forward) * np.linalg.norm(y)
+        assert abs(np.vdot(y, forward) - np.vdot(back, x)) < 1e-5 * scale, operator
+
+
+@pytest.mark.parametrize("library", LIBRARIES)
+@sizes
+def test_the_detector_against_the_adjoint_of_its_derivative(library, batch, modes, shape, seed):
+    rng, array, detector = np.random.default_rng(seed), library_named(library).array, Detector()
+    fields, change = noise(rng, 2, batch, modes, *shape)
+    factors = rng.normal(size=(batch, *shape)).astype(np.float32)
+    # Counts are quadratic in the field, so this difference is exact.
+    more, less = (to_numpy(detector.forward(array(fields + s * change))) for s in (1, -1))
+    back = to_numpy(detector.adjoint(array(factors), array(fields)))
+    scale = np.linalg.norm(more) * np.linalg.norm(factors)
+    assert abs(np.vdot(factors, more - less) / 4 - np.vdot(back, change).real) < 1e-5 * scale
+
+
+@sizes
+def test_frames_are_those_of_the_transcription(batch, modes, shape, seed):
+    rng = np.random.default_rng(seed)
+    image, probe = noise(rng, shape[0] + 6, shape[1] + 6), noise(rng, modes, *shape)
+    positions_px = rng.uniform(1, 5, (batch, 2)) + np.floor_divide(shape, 2)
+    positions_px[0] = np.rint(positions_px[0])
+    frames = np.array([model_frame(image, probe, each) for each in positions_px])
+    assert relative(frames, frames_of(image, probe, positions_px)) < 1e-5
+
+
+@given(counts=st.floats(30, 1e4), ratio=st.floats(1, 1.6))
+def test_each_correction_is_its_costs_downhill_slope(counts, ratio):
+    y, a = np.sqrt([counts]), np.sqrt([counts]) * ratio
+    costs = {
+        AmplitudeLikelihood(): lambda a: (a - y) ** 2 / 2,
+        PoissonLikelihood(1e-6): lambda a: (a**2 - counts * np.log(a**2)) / 4,
+    }
+    for likelihood, cost in costs.items():
+        slope = (cost(a + 1e-4) - cost(a - 1e-4)) / 2e-4
+        assert a * likelihood.correction(y, a) == pytest.approx(-slope, rel=0.03, abs=1e-4)
+
+
+def test_the_poisson_step_does_not_overshoot_a_bright_pixel_that_is_modelled_dark():
+    y, a = np.array([30.0]), np.array([1.0])
+    assert a * (1 + PoissonLikelihood(1).correction(y, a)) == pytest.approx(y, rel=0.05)
