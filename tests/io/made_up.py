@@ -5,6 +5,7 @@ import numpy as np
 from napari_pmace.io.result_file import Result
 from napari_pmace.model.algorithms import SHARP
 from napari_pmace.model.geometry import Geometry
+from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.result import History, RunRecord, SolverState
 from napari_pmace.model.scan import ScanInfo
@@ -49,11 +50,12 @@ def made_up_result(seed=0, *, shape=(21, 26), probe_shape=(2, 8, 8), files=(), s
         ),
         nominal_positions_px=np.rint(positions),
         position_errors=rng.random(6),
+        backend="numpy",
         stop_reason="stopped",
         chosen={"alpha": 0.3},
         noise_error=0.05,
         notes=("Scaled the probe.",),
-        warnings=("Stalled.",),
+        warnings=(Message("Set ", Setting("prior"), ".", cure={"prior": "tv"}),),
         state=state if state_frames else None,
     )
     return Result(

@@ -42,7 +42,9 @@ def test_the_made_up_result_sets_every_field():
         for field in dataclasses.fields(part):
             default = field.default_factory() if callable(field.default_factory) else field.default
             value = getattr(part, field.name)
-            assert field.name == "truth" or isinstance(value, np.ndarray) or value != default
+            assert (
+                field.name in ("truth", "file") or isinstance(value, np.ndarray) or value != default
+            )
 
 
 @given(
@@ -56,18 +58,21 @@ def test_a_result_round_trips_whole(tmp_path_factory, seed, shape, probe_shape, 
     result = made_up_result(seed, shape=shape, probe_shape=probe_shape, files=["a"], state_frames=2)
     result = changed(result, notes=(note,))
     result.save(path)
-    assert_identical(load_checkpoint(path, Budget()), result)
-    assert_identical(load_result(path), changed(result, state=None))
+    assert_identical(load_checkpoint(path, Budget()), changed(result, file=str(path)))
+    assert_identical(load_result(path), changed(result, state=None, file=str(path)))
+    warning = load_result(path).warnings[-1]
+    assert (warning.parts[1].name, warning.cure) == ("prior", {"prior": "tv"})
     assert is_result(path) and has_state(path)
 
 
 def test_a_bare_result_round_trips(tmp_path):
     full = made_up_result()
     history = dataclasses.replace(
-        full.record.history, working_error=np.zeros(0), seconds=np.zeros(0), nrmse=None
+        full.record.history, working_error=np.zeros(0), seconds=np.zeros(0), stages=(), nrmse=None
     )
     bare = changed(full, scan=ScanInfo(), history=history, noise_error=None, chosen={})
     bare = dataclasses.replace(bare, pixel_size_m=None, data_error=np.inf)
+    bare = changed(bare, file=str(tmp_path / "out.h5"))
     bare.save(tmp_path / "out.h5")
     assert_identical(load_checkpoint(tmp_path / "out.h5", Budget()), bare)
     assert not has_state(tmp_path / "out.h5")
@@ -109,8 +114,8 @@ def test_saving_never_replaces_an_input(tmp_path):
 def test_a_newer_version_asks_for_an_upgrade(tmp_path):
     made_up_result().save(tmp_path / "out.h5")
     with h5py.File(tmp_path / "out.h5", "r+") as file:
-        file.attrs["napari_pmace_format"] = 2
-    with pytest.raises(InputError, match=r"out\.h5.*version 2.*Upgrade"):
+        file.attrs["napari_pmace_format"] = 3
+    with pytest.raises(InputError, match=r"out\.h5.*version 3.*Upgrade"):
         load_result(tmp_path / "out.h5")
 
 

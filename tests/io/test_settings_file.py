@@ -55,7 +55,7 @@ def test_settings_round_trip(tmp_path_factory, settings):
     path = tmp_path_factory.mktemp("settings") / "night.toml"
     write_settings(settings, path)
     assert read_settings(path) == settings
-    assert tomllib.loads(path.read_text("utf-8"))["version"] == 1
+    assert tomllib.loads(path.read_text("utf-8"))["version"] == 2
 
 
 def test_a_written_file_names_every_setting_and_holds_in_any_folder(tmp_path, monkeypatch):
@@ -122,7 +122,7 @@ def test_paths_mean_what_was_typed(tmp_path, written, meant):
         ("[setup]\ndistance_m = nan", "distance_m"),
         ("[setup]\nmask = 5", "mask"),
         (" \n", "empty"),
-        ("version = 2", "Upgrade"),
+        ("version = 3", "Upgrade"),
         pytest.param("#" * (MAX_BYTES + 1), "limit", id="too large"),
     ],
 )

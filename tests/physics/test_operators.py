@@ -97,16 +97,16 @@ def test_frames_are_those_of_the_transcription(batch, modes, shape, seed):
     assert relative(frames, frames_of(image, probe, positions_px)) < 1e-5
 
 
-@given(counts=st.floats(30, 1e4), ratio=st.floats(1, 1.6))
-def test_each_correction_is_its_costs_downhill_slope(counts, ratio):
-    y, a = np.sqrt([counts]), np.sqrt([counts]) * ratio
+@given(counts=st.floats(10, 1e4), miss=st.floats(-0.4, 0.4))
+def test_each_correction_is_its_costs_downhill_slope(counts, miss):
+    y, a = np.sqrt([counts]), np.sqrt([counts]) + miss
     costs = {
         AmplitudeLikelihood(): lambda a: (a - y) ** 2 / 2,
-        PoissonLikelihood(1e-6): lambda a: (a**2 - counts * np.log(a**2)) / 4,
+        PoissonLikelihood(1): lambda a: (a**2 - counts * np.log(a**2)) / 4,
     }
     for likelihood, cost in costs.items():
         slope = (cost(a + 1e-4) - cost(a - 1e-4)) / 2e-4
-        assert a * likelihood.correction(y, a) == pytest.approx(-slope, rel=0.03, abs=1e-4)
+        assert a * likelihood.correction(y, a) == pytest.approx(-slope, rel=0.01, abs=1e-4)
 
 
 def test_the_poisson_step_does_not_overshoot_a_bright_pixel_that_is_modelled_dark():

@@ -19,7 +19,6 @@ from napari_pmace.io.writers.hdf5 import (
     nexus_group,
     sign,
     write_array,
-    write_stack,
 )
 from napari_pmace.model.blocks import FrameStack, blocks
 from napari_pmace.model.errors import InputError
@@ -85,7 +84,7 @@ def save_result(result: ResultData, path: str | Path, *, overwrite: bool = False
             _write_note(state, "values", record.state.values)
             arrays = nexus_group(state, "arrays", "NXcollection")
             for name, array in record.state.arrays.items():
-                write_stack(arrays, name, array)
+                write_array(arrays, name, array)
 
 
 def inputs_of(scan: ScanInfo) -> tuple[str, ...]:

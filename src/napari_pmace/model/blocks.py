@@ -2,13 +2,14 @@
 
 import mmap
 from collections.abc import Iterator
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 BLOCK_BYTES = 32 * 2**20  # long enough to read at a disk's full speed, and nothing beside a scan
 
 
+@runtime_checkable
 class FrameStack(Protocol):
     """An array with one entry for each frame, too large to make whole, that is read by slices."""
 

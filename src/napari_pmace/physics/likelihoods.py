@@ -38,7 +38,7 @@ class PoissonLikelihood:
     photon: float
 
     def correction(self, measured: Array, modelled: Array) -> Array:
-        """Follow the likelihood's slope, but never far past the measured amplitude."""
+        """Follow the likelihood's slope near the measured amplitude, and else step to that."""
         xp = array_namespace(measured, modelled)
         counts, expected = measured * measured, modelled * modelled
         softened = expected + SOFTENING_PHOTONS * self.photon

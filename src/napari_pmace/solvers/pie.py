@@ -43,6 +43,7 @@ class PIESolver(Solver[PIE | EPIE | RPIE | MPIE]):
         xp, context, peak = array_namespace(x), self.context, scan.peak_intensity
         step, exponent, slope, gamma = self.weighting
         x_next = xp.asarray(x, copy=True)
+        scan.advance(x_next)  # positions are refined against the object as it changes
         for batch in scan.one_at_a_time(self.order):
             x_j, p = batch.P.forward(x_next), batch.D.intensity
             r = batch.residual(batch.D.forward(x_j))

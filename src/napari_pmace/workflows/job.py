@@ -29,7 +29,6 @@ from napari_pmace.workflows.file_patterns import for_scan
 from napari_pmace.workflows.observer import Observer
 from napari_pmace.workflows.orientation import find_orientation
 
-
 # A crash then costs five minutes at most, and writing a large state takes a small share of them.
 _CHECKPOINT_EVERY_S = 300.0
 # Of the output's name in that of a rescued result, to stay within every file system's limit.

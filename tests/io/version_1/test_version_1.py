@@ -39,7 +39,8 @@ def test_the_checkpoint_resumes_to_the_result(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main(["resume", str(HERE / "checkpoint.h5"), "-o", str(tmp_path / "out.h5")]) == 0
     resumed, whole = pm.load_result(tmp_path / "out.h5"), pm.load_result(HERE / "result.h5")
-    assert resumed.iterations == 16 and resumed.record.notes == whole.record.notes
+    assert resumed.iterations == 16 and resumed.record.notes[:-1] == whole.record.notes
+    assert "never reached PMACE" in resumed.record.notes[-1]
     assert difference(resumed, whole) < 1e-4  # on any processor
 
 

@@ -102,11 +102,12 @@ class FusedBackend(Backend):
         """
         packed, serial = self.packed(probe), rule.task == Task.SERIAL
         self._merge()  # empties the boxes of an iteration that was abandoned
+        lookahead = image if lookahead is None else lookahead
         corners, shifts_px = plane_windows(self.grid, positions_px)
         self._chunks.check(corners)
         model = Model(
-            image,
-            image if lookahead is None else lookahead,
+            lookahead if serial else image,
+            lookahead,
             self._no_remainder if remainder is None else remainder,
             packed.strips.copy() if serial else packed.strips,
             packed.peak,
@@ -236,6 +237,7 @@ class FusedBackend(Backend):
                 (modes, padded(width) // LANES, self._down.strip_length, 2, LANES)
             ),
             probe=aligned_zeros((modes, padded(height) // LANES, *wave_strip)),
+            surround=aligned_zeros((width + 2, 2, padded(height) + LANES)),
             lane_ramp=aligned_zeros((padded(width) // LANES, 2, LANES)),
             row_ramp=np.zeros(height, np.complex64),
         )

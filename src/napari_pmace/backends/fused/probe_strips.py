@@ -7,7 +7,6 @@ from scipy import fft
 
 from napari_pmace.backends.fused.kernels.fft import plan_axis
 from napari_pmace.backends.fused.kernels.layout import from_strips, to_strips
-from napari_pmace.physics.probe import intensity
 
 _NEGLIGIBLE = 1e-12  # of the peak; the squares of smaller values are denormal, and slow
 
@@ -23,7 +22,7 @@ class PackedProbe(NamedTuple):
     @classmethod
     def of(cls, modes: np.ndarray, as_spectrum: bool) -> Self:
         """Pack the modes, or their spectrum."""
-        light = intensity(modes)
+        light = np.sum(modes.real**2 + modes.imag**2, axis=0)
         return cls(modes, _pack(modes, as_spectrum), float(light.max()), float(light.mean()))
 
 

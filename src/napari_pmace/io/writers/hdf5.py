@@ -65,28 +65,24 @@ def new_hdf5(
 
 
 def write_array(
-    group: h5py.Group, name: str, values: ArrayLike, units: str | None = None
+    group: h5py.Group, name: str, values: ArrayLike | FrameStack, units: str | None = None
 ) -> h5py.Dataset:
     """Write numbers of any size, block by block, with checksums that reveal damage."""
-    array = np.asarray(values)
-    if not array.ndim or not array.size:
+    array = values if isinstance(values, FrameStack) else np.asarray(values)
+    if not array.shape or not math.prod(array.shape):
         dataset = group.create_dataset(name, data=array)
     else:
-        dataset = write_stack(group, name, array)
+        first = array[:1]
+        # Equal chunks, because HDF5 stores the last one whole however little of it is used.
+        count = math.ceil(first.nbytes * len(array) / _CHUNK_BYTES)
+        chunks = (math.ceil(len(array) / count), *array.shape[1:])
+        dataset = group.create_dataset(
+            name, array.shape, first.dtype, chunks=chunks, fletcher32=True
+        )
+        for block in blocks(array):
+            dataset[block] = array[block]
     if units is not None:
         dataset.attrs["units"] = units
-    return dataset
-
-
-def write_stack(group: h5py.Group, name: str, stack: np.ndarray | FrameStack) -> h5py.Dataset:
-    """Do the same for an array that is read by slices of its first axis, and is not empty."""
-    first = stack[:1]
-    # Equal chunks, because HDF5 stores the last one whole however little of it is used.
-    count = math.ceil(first.nbytes * len(stack) / _CHUNK_BYTES)
-    chunks = (math.ceil(len(stack) / count), *stack.shape[1:])
-    dataset = group.create_dataset(name, stack.shape, first.dtype, chunks=chunks, fletcher32=True)
-    for block in blocks(stack):
-        dataset[block] = stack[block]
     return dataset
 
 

@@ -52,8 +52,8 @@ class Measured(NamedTuple):
 class Model(NamedTuple):
     """What the frames are compared with."""
 
-    image: np.ndarray  # plane: the object, against which probe and positions are refined
-    lookahead: np.ndarray  # plane: what the patches are cut from; a serial pass changes it
+    image: np.ndarray  # plane: the object
+    lookahead: np.ndarray  # plane: what the patches are cut from; a serial pass changes both
     remainder: np.ndarray  # (J, 1 or K, ...) strips, added to each patch or wave
     probe: np.ndarray  # (K, ...) strips of the probe or, if `shifting`, of its spectrum
     peak: float  # the probe's peak intensity
@@ -95,5 +95,6 @@ class Buffers(NamedTuple):
     light: np.ndarray  # one real strip of intensities
     spectra: np.ndarray  # (K, ...) strips
     probe: np.ndarray  # (K, ...) strips of the shifted probe
+    surround: np.ndarray  # plane: a window with a border of one pixel, before a serial update
     lane_ramp: np.ndarray  # (strips, 2, LANES) Fourier ramp along a spectrum's vectors
     row_ramp: np.ndarray  # complex, by centred frequency

@@ -181,6 +181,15 @@ def cut_patch(patch: Strips, image: Plane, window: Window) -> None:
 
 
 @subroutine
+def copy_surround(surround: Plane, image: Plane, top: int, left: int) -> None:
+    """Copy a window of the object with its border."""
+    for row in range(len(surround)):
+        for column in range(0, surround.shape[2], LANES):
+            at = min(column, image.shape[2] - left + 1 - LANES)  # the last may overhang the plane
+            store(surround, row, at, load(image, top - 1 + row, left - 1 + at))
+
+
+@subroutine
 def peak_intensity(image: Plane, window: Window, inside: Strips) -> float:
     """Return the largest |object|² in a window."""
     top, left, rows = window

@@ -35,7 +35,6 @@ def sweep(
     modes, wave_strips, spectrum_strips = len(work.waves), len(measured.inside), len(work.lane_ramp)
     rows, shifting = len(across.roots), model.shifting
     probe = work.probe if shifting else model.probe
-    patches_from = model.lookahead if rule.task == Task.SERIAL else model.image
     for visit, j in enumerate(indices):
         upcoming = model.remainder[
             min(indices[min(visit + 1, len(indices) - 1)], len(model.remainder) - 1)
@@ -106,9 +105,13 @@ def sweep(
         if rule.task == Task.MEASURE:
             continue
 
+        # A serial pass changes each strip of the object before the next one's slope is taken.
+        is_copied = rule.refine_positions and rule.task == Task.SERIAL
+        if is_copied:
+            steps.copy_surround(work.surround, model.image, top, left)
         probe_step = rule.probe_step
         if rule.task == Task.SERIAL and probe_step != 0:
-            probe_step /= steps.peak_intensity(patches_from, (top, left, rows), measured.inside)
+            probe_step /= steps.peak_intensity(model.image, (top, left, rows), measured.inside)
         for s in range(wave_strips):
             window, inside = (top, left + s * LANES, rows), get(measured.inside, s)
             for k in range(modes):
@@ -117,10 +120,12 @@ def sweep(
                 if rule.task == Task.WAVES:
                     steps.reflect_wave(work.waves[k], state[k, s], probe[k, s], model, window, rule)
                 steps.back_project(work, work.waves[k], probe[k, s], rows, k == 0)
-            if rule.refine_positions:
+            if is_copied:
+                steps.pull_position(work, work.surround, (1, 1 + s * LANES, rows), reading)
+            elif rule.refine_positions:
                 steps.pull_position(work, model.image, window, reading)
             if probe_step != 0:
-                steps.cut_patch(work.patch, patches_from, window)
+                steps.cut_patch(work.patch, model.image, window)
             steps.correct_object(work, state[0, s], model, sums, window, rule, inside)
             if probe_step != 0:
                 steps.add_intensity(sums.probe_weights[s], work.patch, rows, False)
