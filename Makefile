@@ -9,7 +9,7 @@ PYTEST := $(XVFB) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist wor
 # pip compiles nothing, to install sooner, so Python must keep the bytecode of what it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint docs
+.PHONY: run test test-torch lint docs
 
 run: .venv/with-all
 ifdef HEADLESS
@@ -25,6 +25,9 @@ test: lint docs
 	sh scripts/debian-libraries.sh xvfb xauth
 	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(PYTEST)
 	QT_API=pyside6 PYTEST_QT_API=pyside6 $(PYTEST) tests/gui -k "not fifty"
+
+test-torch: .venv/with-test .venv/with-torch
+	$(BIN)/python -m pytest -q -m torch
 
 lint: .venv/with-test
 	$(BIN)/ruff check

@@ -13,6 +13,7 @@ nav:
       - algorithms.md
       - inspect.md
       - night-shift.md
+      - backends.md
       - cluster.md
       - simulate.md
       - troubleshooting.md
