@@ -49,7 +49,7 @@ def floor(scan, threads):
 
 def ours(scan, algorithm="pmace", **options):
     from napari_pmace import Scan, iterate
-    from napari_pmace.model.algorithms import algorithm_named
+    from napari_pmace.solvers.registry import algorithm_named
 
     loaded = Scan(scan["frames"], scan["positions"], probe=scan["probe"])
     updates, latest = [], [None]

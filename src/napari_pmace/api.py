@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from napari_pmace.analysis.modelled_frames import check_is_scan
 from napari_pmace.io.result_file import Result
-from napari_pmace.model.algorithms import PMACE, Algorithm
+from napari_pmace.model.algorithms import Algorithm
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.probe import Probe
 from napari_pmace.model.scan import Scan
 from napari_pmace.prepare.positions import orient
 from napari_pmace.run.reconstruction import Reconstruction
 from napari_pmace.run.update import Update
+from napari_pmace.solvers.pmace import PMACE
 from napari_pmace.solvers.priors.constraints import Prior
 from napari_pmace.workflows import orientation
 

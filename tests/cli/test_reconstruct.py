@@ -10,9 +10,10 @@ import pytest
 import tifffile
 
 import napari_pmace as pm
+from napari_pmace.cli.terminal import with_flags
 from napari_pmace.io.result_file import has_state
-from napari_pmace.model.algorithms import ALGORITHMS
 from napari_pmace.run.reconstruction import Reconstruction
+from napari_pmace.solvers.registry import ALGORITHMS
 from napari_pmace.workflows import job
 from tests.cli.scans import difference, write_bare_scan
 
@@ -52,7 +53,7 @@ def test_every_guess_and_warning_is_printed_once(command):
     )
     record = pm.load_result("out.h5").record
     assert record.scan.notes and record.notes and record.scan.warnings + record.warnings
-    assert all(ran.out.count(note) == 1 for note in record.scan.notes + record.notes)
+    assert all(ran.out.count(with_flags(note)) == 1 for note in record.scan.notes + record.notes)
     printed = re.sub(r"--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), ran.err)
     assert all(printed.count(warning) == 1 for warning in record.scan.warnings + record.warnings)
     assert "[bold]frames.npy" in ran.out
@@ -194,6 +195,7 @@ def test_help_lists_every_parameter(command, monkeypatch):
 def test_help_and_info_import_nothing_heavy_and_a_run_no_qt(command):
     script = f"""
 import sys
+from napari_pmace.cli.terminal import with_flags
 from napari_pmace.cli.main import main
 def loaded(*names):
     return [name for name in names if name in sys.modules]

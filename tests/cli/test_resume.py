@@ -14,11 +14,11 @@ from napari_pmace.cli.terminal import Terminal
 from napari_pmace.io import atomic
 from napari_pmace.io.load import read_scan
 from napari_pmace.io.result_file import has_state
-from napari_pmace.model.algorithms import ALGORITHMS
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.setup import Setup
 from napari_pmace.run.checkpoint import reopen
 from napari_pmace.run.reconstruction import Reconstruction
+from napari_pmace.solvers.registry import ALGORITHMS
 from tests.cli.scans import (
     PATIENCE_S,
     difference,
@@ -56,9 +56,11 @@ def assert_same_run(path, whole_path):
 @pytest.mark.parametrize(
     "options",
     [
-        *(f"--algorithm {key}" for key in ALGORITHMS),
+        *(f"--algorithm {key} --warm-up 5" for key in ALGORITHMS),
         "--fixed-probe --export tiff --unwrap",
         "--probe-modes 2 --refine-positions --prior tv",
+        "--probe-modes 2 --refine-positions --prior tv --warm-up 5",
+        "--fixed-probe --prior tv --rho 0.7 --max-amplitude 0.95",
         "--algorithm mpie --probe-modes 2 --refine-positions",
     ],
 )
@@ -68,6 +70,7 @@ def test_a_resumed_run_equals_an_uninterrupted_one(command, monkeypatch, options
     ran = command(f"{RUN} --iterations 24 {options}", expect=130)
     stopped = pm.load_result("out.h5")
     assert (stopped.iterations, stopped.record.stop_reason) == (13, "stopped")
+    assert (stopped.stage_history[-1] == "warm-up") == options.endswith("tv")
     command(ran.out.partition("To go on: napari-pmace")[2])
     assert_same_run("out.h5", "whole.h5")
     assert not has_state("out.h5")

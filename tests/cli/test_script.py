@@ -1,4 +1,5 @@
 import shlex
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ from hypothesis import HealthCheck, given, settings
 
 import napari_pmace as pm
 from napari_pmace.io.load import read_scan
-from napari_pmace.io.settings_file import read_settings
+from napari_pmace.io.settings_file import DEFAULT_SETTINGS, read_settings
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup
@@ -54,7 +55,7 @@ def test_they_repeat_a_simulation_from_an_earlier_result(command):
     spec = SMALL._replace(noise=False, mode_powers=(2, 1))
     scan = simulate_scan(spec)
     pm.reconstruct(scan, iterations=2).save("earlier.h5")
-    chosen = Settings(run=RunOptions(iterations=3, refine_probe=False))
+    chosen = replace(DEFAULT_SETTINGS, run=RunOptions(iterations=3, refine_probe=False))
     assert_both_reproduce(command, scan, spec, chosen, "earlier.h5")
 
 

@@ -26,10 +26,10 @@ from napari_pmace.gui.control.preferences import Checkpoints, Preferences
 from napari_pmace.gui.widgets.forms import Form
 from napari_pmace.gui.widgets.parts import Fold
 from napari_pmace.gui.widgets.wording import with_labels
-from napari_pmace.model.algorithms import ALGORITHMS
+from napari_pmace.io.settings_file import DEFAULT_SETTINGS
 from napari_pmace.model.messages import Message, Setting
-from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup
+from napari_pmace.solvers.registry import ALGORITHMS
 
 lengths = st.floats(1e-15, 1e6)
 
@@ -117,7 +117,7 @@ def test_a_wrong_entry_is_explained_and_blocks_run(user, scan_file):
 def test_damaged_preferences_are_passed_over(home, text):
     home.mkdir()
     (home / "window.json").write_text(text)
-    assert Preferences().settings == Settings()
+    assert Preferences().settings == DEFAULT_SETTINGS
 
 
 def test_only_a_dead_windows_checkpoints_are_orphans(home):

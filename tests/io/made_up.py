@@ -3,7 +3,6 @@
 import numpy as np
 
 from napari_pmace.io.result_file import Result
-from napari_pmace.model.algorithms import SHARP
 from napari_pmace.model.geometry import Geometry
 from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.options import RunOptions
@@ -11,6 +10,7 @@ from napari_pmace.model.result import History, RunRecord, SolverState
 from napari_pmace.model.scan import ScanInfo
 from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup
+from napari_pmace.solvers.projection import SHARP
 
 
 def complex_noise(rng, shape):

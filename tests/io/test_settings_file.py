@@ -1,4 +1,5 @@
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -6,11 +7,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_pmace import PMACE, InputError, SHARPPlus
-from napari_pmace.io.settings_file import MAX_BYTES, read_settings, write_settings
-from napari_pmace.model.algorithms import ALGORITHMS
+from napari_pmace.io.settings_file import (
+    DEFAULT_SETTINGS,
+    MAX_BYTES,
+    read_settings,
+    write_settings,
+)
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup
+from napari_pmace.solvers.registry import ALGORITHMS
 
 TYPED = """\
 # Beamtime in März, 75 µm pixels
@@ -62,7 +68,7 @@ def test_a_written_file_names_every_setting_and_holds_in_any_folder(tmp_path, mo
     monkeypatch.chdir(tmp_path)
     (tmp_path / "elsewhere").mkdir()
     setup = Setup(mask="mask.h5::/bad", positions="{folder}/{stem}.csv")
-    write_settings(Settings(setup), "elsewhere/night.toml")
+    write_settings(replace(DEFAULT_SETTINGS, setup=setup), "elsewhere/night.toml")
     text = (tmp_path / "elsewhere/night.toml").read_text()
     for declaration in (Setup, PMACE, RunOptions):
         assert all(f"{name} =" in text for name in declaration.model_fields)

@@ -13,7 +13,6 @@ import pytest
 import napari_pmace as pm
 from napari_pmace.cli.main import main
 from napari_pmace.cli.terminal import with_flags
-from napari_pmace.model.declarations import DECLARATIONS, declaration_of
 from napari_pmace.model.messages import (
     OTHER_SETTINGS,
     Message,
@@ -23,6 +22,7 @@ from napari_pmace.model.messages import (
     to_json,
 )
 from napari_pmace.model.setup import Setup
+from napari_pmace.workflows.declarations import DECLARATIONS, declaration_of
 
 PACKAGE = Path(pm.__file__).parent
 # Where no text may spell out a setting. Only `cli` is meant to stay outside.

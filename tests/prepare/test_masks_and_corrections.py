@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_pmace as pm
-from napari_pmace.model.algorithms import ALGORITHMS
+from napari_pmace.solvers.registry import ALGORITHMS
 from tests.io import scene
 from tests.io.scene import POSITIONS_PX, PROBE, SIDE, expose, frames, load, said
 

@@ -1,6 +1,6 @@
 """The public interface of the package that is on the path, as a flat table of facts.
 
-To record a release, run this file with that release's `src` as PYTHONPATH, and keep what it prints
+To record a release, run this file at that release's commit, and keep what it prints
 as `<commit>.json` in this folder. A table that is there is never made again.
 """
 
@@ -15,8 +15,8 @@ from pydantic import BaseModel
 
 import napari_pmace as pm
 from napari_pmace.cli.main import command_line
-from napari_pmace.model.algorithms import ALGORITHMS
-from napari_pmace.model.settings import Settings
+from napari_pmace.io.settings_file import DEFAULT_SETTINGS
+from napari_pmace.solvers.registry import ALGORITHMS
 
 EXISTS = True
 
@@ -104,10 +104,10 @@ def _commands():
 
 def _settings():
     for table in ("setup", "run"):
-        for key, default in Settings().to_record()[table].items():
+        for key, default in DEFAULT_SETTINGS.to_record()[table].items():
             yield f"settings [{table}] {key}", default
     for name, kind in ALGORITHMS.items():
-        for key, default in Settings(algorithm=kind()).to_record()["algorithm"].items():
+        for key, default in ({"name": name} | kind().model_dump(mode="json")).items():
             yield f"settings [algorithm] {name} {key}", default
 
 

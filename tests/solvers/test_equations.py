@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import napari_pmace as pm
 from napari_pmace.backends.fused.kernels.simd import LANES
-from napari_pmace.model.algorithms import ALGORITHMS
+from napari_pmace.solvers.registry import ALGORITHMS
 from tests.backends.libraries import ARRAY_BACKENDS
 from tests.solvers.plain import Plain, data_error
 from tests.solvers.scenes import quietly, random_scan, relative

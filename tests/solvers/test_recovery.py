@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import napari_pmace as pm
-from napari_pmace.model.algorithms import ALGORITHMS
 from napari_pmace.model.probe import power_shares
 from napari_pmace.solvers.refine.probe import centre_offset_px
+from napari_pmace.solvers.registry import ALGORITHMS
 from tests.solvers.plain import data_error, frames_of, shifted
 from tests.solvers.scenes import nrmse, quietly, random_scan, relative, simulated
 

@@ -12,11 +12,13 @@ from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 import typer
 from pydantic.fields import FieldInfo
 
-from napari_pmace.model.algorithms import ALGORITHMS, Algorithm, algorithm_named
+from napari_pmace.io.settings_file import DEFAULT_SETTINGS
+from napari_pmace.model.algorithms import Algorithm
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.parameters import Parameters
 from napari_pmace.model.settings import Settings
+from napari_pmace.solvers.registry import ALGORITHMS, algorithm_named
 from napari_pmace.workflows.script import as_text, flag_of, opposite_of
 
 P = TypeVar("P", bound=Parameters)
@@ -109,7 +111,7 @@ def named_like(name: str, base: Algorithm) -> Algorithm:
 def stored_settings(path: Path | None) -> Settings:
     """Read what `--settings` names, or return the defaults."""
     if path is None:
-        return Settings()
+        return DEFAULT_SETTINGS
     from napari_pmace.io.result_file import is_result, load_result
     from napari_pmace.io.settings_file import read_settings
 

@@ -15,11 +15,11 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Column
 
-from napari_pmace.model.declarations import declaration_of
 from napari_pmace.model.errors import Cancelled
 from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.parameters import Parameters
-from napari_pmace.model.stages import stage_label
+from napari_pmace.solvers.stage_labels import stage_label
+from napari_pmace.workflows.declarations import declaration_of
 from napari_pmace.workflows.observer import Observer
 from napari_pmace.workflows.script import flag_of
 

@@ -145,7 +145,7 @@ def compare(
 
 
 def _named(lists: list[str], base: Algorithm, for_grid: bool) -> list[Algorithm]:
-    from napari_pmace.model.algorithms import ALGORITHMS
+    from napari_pmace.solvers.registry import ALGORITHMS
     from napari_pmace.workflows.compare import DEFAULT_ALGORITHMS
 
     names = [name for listed in lists for name in listed.split(",")]

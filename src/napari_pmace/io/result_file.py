@@ -12,6 +12,7 @@ import numpy as np
 
 from napari_pmace.io import version_1
 from napari_pmace.io.containers.hdf5 import open_hdf5
+from napari_pmace.io.settings_file import settings_from_record
 from napari_pmace.io.writers.hdf5 import (
     PROGRAM,
     mark_as_ours,
@@ -254,7 +255,7 @@ def _version_of(entry: h5py.Group) -> int:
 
 
 def _read_result(entry: h5py.Group, path: str | Path) -> Result:
-    settings = Settings.from_record(_read_note(entry["process/settings"]))
+    settings = settings_from_record(_read_note(entry["process/settings"]))
     outcome = _read_note(entry["process/outcome"])
     record = RunRecord(
         settings=settings,

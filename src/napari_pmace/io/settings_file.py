@@ -13,13 +13,14 @@ import tomli_w
 
 from napari_pmace.io.atomic import atomic_path
 from napari_pmace.io.text_files import read_text
-from napari_pmace.model.algorithms import ALGORITHMS, PMACE, algorithm_named
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.parameters import Parameters
 from napari_pmace.model.paths import anchored, files_in
 from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup
+from napari_pmace.solvers.pmace import PMACE
+from napari_pmace.solvers.registry import ALGORITHMS, algorithm_named
 
 FORMAT_VERSION = 2  # it only added settings, so a file of version 1 reads as it is
 MAX_BYTES = 10**6
@@ -42,6 +43,17 @@ _PASTED_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
 _MEANT_ESCAPE = re.compile(r"\\\\|\\u[0-9a-fA-F]{4}")
 
 
+def settings_from_record(record: dict[str, Any]) -> Settings:
+    """Undo `Settings.to_record`. What is left out takes its default."""
+    parameters = dict(record.get("algorithm", {}))
+    algorithm = algorithm_named(str(parameters.pop("name", PMACE.key)))
+    setup, run = Setup(**record.get("setup", {})), RunOptions(**record.get("run", {}))
+    return Settings(setup, algorithm(**parameters), run)
+
+
+DEFAULT_SETTINGS = settings_from_record({})
+
+
 def read_settings(path: str | Path) -> Settings:
     """Read settings. What is left out takes its default; relative paths start at the file."""
     source = Path(path).expanduser()
@@ -55,7 +67,7 @@ def read_settings(path: str | Path) -> Settings:
             for key in _PATH_KEYS:
                 if isinstance(table.get(key), str):
                     table[key] = _located(table[key], source.absolute().parent)
-        return Settings.from_record(tables)
+        return settings_from_record(tables)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -1,9 +1,9 @@
 """A whole set-up: how to load a scan, and how to reconstruct it."""
 
-from dataclasses import dataclass, field
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any
 
-from napari_pmace.model.algorithms import PMACE, Algorithm, algorithm_named
+from napari_pmace.model.algorithms import Algorithm
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.setup import Setup
 
@@ -12,9 +12,9 @@ from napari_pmace.model.setup import Setup
 class Settings:
     """What a settings file holds, and what a result records."""
 
-    setup: Setup = field(default_factory=Setup)
-    algorithm: Algorithm = field(default_factory=PMACE)
-    run: RunOptions = field(default_factory=RunOptions)
+    setup: Setup
+    algorithm: Algorithm
+    run: RunOptions
 
     def to_record(self) -> dict[str, dict[str, Any]]:
         """Return every value as plain JSON data, in the tables `setup`, `algorithm` and `run`."""
@@ -23,14 +23,3 @@ class Settings:
             "algorithm": {"name": self.algorithm.key, **self.algorithm.model_dump(mode="json")},
             "run": self.run.model_dump(mode="json"),
         }
-
-    @classmethod
-    def from_record(cls, record: dict[str, Any]) -> Self:
-        """Undo `to_record`. What is left out takes its default."""
-        parameters = dict(record.get("algorithm", {}))
-        algorithm = algorithm_named(str(parameters.pop("name", PMACE.key)))
-        return cls(
-            Setup(**record.get("setup", {})),
-            algorithm(**parameters),
-            RunOptions(**record.get("run", {})),
-        )

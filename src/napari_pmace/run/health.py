@@ -8,12 +8,12 @@ frames change from one position to the next, which is all that the object has to
 
 import numpy as np
 
-from napari_pmace.model.algorithms import HIO, DifferenceMap
 from napari_pmace.model.messages import Message, Setting
 from napari_pmace.model.result import ResultData
 from napari_pmace.physics.forward_model import model_frame
 from napari_pmace.prepare.positions import typical_step
 from napari_pmace.prepare.summary import LOW_OVERLAP, probe_diameter_px
+from napari_pmace.solvers.projection import HIO, DifferenceMap
 
 _ITERATIONS_TO_JUDGE = 10  # before this, good and wrong runs both have a high error
 _SAMPLE_FRAMES = 16  # enough for the variance between frames, at the cost of a few FFTs

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_pmace.backends.choice import BackendChoice
-from napari_pmace.model.algorithms import WF
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.progress import Progress
 from napari_pmace.model.scan import Scan, ScanData
@@ -15,6 +14,7 @@ from napari_pmace.parallel.threads import Workers
 from napari_pmace.run.stages import Stages
 from napari_pmace.solvers.context import Context
 from napari_pmace.solvers.estimate import Estimate, Grid
+from napari_pmace.solvers.gradient import WF
 from napari_pmace.solvers.problem import Problem, gather
 from napari_pmace.solvers.refine.probe_modes import with_power
 from napari_pmace.solvers.warm_up import Schedule

@@ -17,7 +17,8 @@ class Solver(ABC, Generic[A]):
     """One algorithm's iteration: `step`, and the attributes that it keeps between steps.
 
     Those are named in `stacks` and `images`, and are None at the start and after a restart. The
-    back end stores them, puts them in checkpoints, and refines the probe and the positions.
+    back end stores them, puts them in checkpoints, and refines the probe and the positions. When
+    those move, a stack moves with the object's own patches or waves, and keeps its deviation.
     """
 
     stacks: ClassVar[tuple[str, ...]] = ()  # attributes that hold a `Stack`

@@ -6,15 +6,40 @@
 In WF β is 0. In AWF it is (k + 2) / (k + 4), where k counts the iterations from 1.
 """
 
+from typing import Any
+
 from array_api_compat import array_namespace
 
-from napari_pmace.model.algorithms import AWF, WF
+from napari_pmace.model.algorithms import Algorithm
+from napari_pmace.model.parameters import parameter
 from napari_pmace.physics.arrays import Array
 from napari_pmace.solvers.base import Solver
 from napari_pmace.solvers.operators import ScanOperators
 from napari_pmace.solvers.registry import solves
 
 _MOST_BLIND_MOMENTUM = 0.9  # the probe moves the minimum, so old velocity must fade
+
+
+def _gradient_step() -> Any:
+    return parameter(
+        1.0, "Step", "Step size, relative to 1 / the peak illumination.", expert=True, gt=0, le=2
+    )
+
+
+class WF(Algorithm):
+    """Wirtinger flow: plain gradient descent. Slow: a baseline, or for polishing another run."""
+
+    key = "wf"
+    label = "WF"
+    step: float = _gradient_step()
+
+
+class AWF(Algorithm):
+    """Accelerated Wirtinger flow (Xu et al., 2018): gradient descent with Nesterov momentum."""
+
+    key = "awf"
+    label = "AWF"
+    step: float = _gradient_step()
 
 
 @solves(AWF, WF)

@@ -9,16 +9,69 @@ With p = |d|², regularisation γ and r = fit(d x) − d x, a patch gains step �
 and the probe gains conj(x) r / max |x|² times a step of its own.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from array_api_compat import array_namespace
 
-from napari_pmace.model.algorithms import EPIE, MPIE, PIE, RPIE
+from napari_pmace.model.algorithms import Algorithm
+from napari_pmace.model.parameters import parameter
 from napari_pmace.physics.arrays import Array, squared_modulus
 from napari_pmace.solvers.base import Solver
 from napari_pmace.solvers.operators import ScanOperators
 from napari_pmace.solvers.registry import solves
+
+
+def _pie_step(default: float) -> Any:
+    return parameter(default, "Step", "Size of the object's update at each position.", gt=0, le=2)
+
+
+def _pie_regularisation(default: float) -> Any:
+    return parameter(
+        default,
+        "Regularisation",
+        "Damps the object's update where the probe is dim, relative to the probe's peak intensity.",
+        gt=0,
+        le=1,
+    )
+
+
+class PIE(Algorithm):
+    """Ptychographic iterative engine (Rodenburg and Faulkner, 2004). Serial: uses one core."""
+
+    key = "pie"
+    label = "PIE"
+    step: float = _pie_step(0.5)
+    regularisation: float = _pie_regularisation(0.01)
+
+
+class EPIE(Algorithm):
+    """Extended PIE (Maiden and Rodenburg, 2009). Serial: uses one core."""
+
+    key = "epie"
+    label = "ePIE"
+    step: float = _pie_step(0.5)
+
+
+class RPIE(Algorithm):
+    """Regularised PIE (Maiden, Johnson and Li, 2017). Serial: uses one core."""
+
+    key = "rpie"
+    label = "rPIE"
+    step: float = _pie_step(0.5)
+    regularisation: float = _pie_regularisation(0.25)
+
+
+class MPIE(Algorithm):
+    """Regularised PIE with momentum (Maiden, Johnson and Li, 2017). Serial: uses one core."""
+
+    key = "mpie"
+    label = "mPIE"
+    step: float = _pie_step(0.2)
+    regularisation: float = _pie_regularisation(0.25)
+    momentum: float = parameter(
+        0.7, "Momentum", "Share of its velocity that the object keeps in each pass.", ge=0, lt=1
+    )
 
 
 class Weighting(NamedTuple):

@@ -9,7 +9,8 @@ own frame, G averages the patches into one object, and the iteration seeks F(v) 
 
 from functools import partial
 
-from napari_pmace.model.algorithms import PMACE
+from napari_pmace.model.algorithms import Algorithm
+from napari_pmace.model.parameters import parameter
 from napari_pmace.physics.arrays import Array
 from napari_pmace.solvers.base import Solver
 from napari_pmace.solvers.operators import Batch, ScanOperators
@@ -32,6 +33,30 @@ _GROWTH, _GROWTH_WITHOUT_NOISE = 0.05, 0.01
 
 _PRIOR_SHARE = 0.25  # of the consensus; more slows the agents that hold the data
 _LEAST_ALPHA_FOR_PRIOR = 0.05  # keeps the prior's strength finite as alpha goes to zero
+
+
+class PMACE(Algorithm):
+    """Projected multi-agent consensus equilibrium (Zhai et al., 2021). Start here."""
+
+    key = "pmace"
+    label = "PMACE"
+    alpha: float | None = parameter(
+        None,
+        "Alpha",
+        "Noise-to-signal ratio: larger is steadier on noisy data, smaller is faster on clean "
+        "data. Left out, it is chosen from the data.",
+        ge=0,
+        le=100,
+    )
+    kappa: float = parameter(
+        1.25,
+        "Kappa",
+        "Exponent of the probe's amplitude in the consensus.",
+        expert=True,
+        ge=0,
+        le=4,
+    )
+    rho: float = parameter(0.5, "Rho", "Step of the Mann iteration.", expert=True, gt=0, lt=1)
 
 
 @solves(PMACE)

@@ -10,8 +10,10 @@ Every member iterates s ← a P_Q P_a s + b P_a s + c P_Q s + e s, with a = 1 �
 """
 
 from functools import partial
+from typing import Any
 
-from napari_pmace.model.algorithms import HIO, SHARP, DifferenceMap, ErrorReduction, SHARPPlus
+from napari_pmace.model.algorithms import Algorithm
+from napari_pmace.model.parameters import parameter
 from napari_pmace.physics.arrays import Array
 from napari_pmace.solvers.base import Solver
 from napari_pmace.solvers.context import Context
@@ -22,6 +24,50 @@ from napari_pmace.solvers.stacks import Stack, exit_waves
 # Added to Σ Pᵗ |D|², relative to the probe's peak. Under a probe that is still being refined,
 # barely lit pixels would otherwise run away.
 _FLOOR_KNOWN, _FLOOR_BLIND = 1e-12, 1e-2
+
+
+def _relaxation(default: float) -> Any:
+    return parameter(
+        default, "Beta", "Relaxation: larger explores more, smaller is steadier.", gt=0, le=1
+    )
+
+
+class SHARP(Algorithm):
+    """Relaxed reflections with the sign of the SHARP paper (Marchesini et al., 2016)."""
+
+    key = "sharp"
+    label = "SHARP"
+    beta: float = _relaxation(0.6)
+
+
+class SHARPPlus(Algorithm):
+    """Relaxed averaged alternating reflections (RAAR), the runner-up in the PMACE paper."""
+
+    key = "sharp+"
+    label = "SHARP+"
+    beta: float = _relaxation(0.75)
+
+
+class ErrorReduction(Algorithm):
+    """Alternating projections. Slow but steady: for polishing the result of another run."""
+
+    key = "er"
+    label = "Error reduction"
+
+
+class HIO(Algorithm):
+    """Hybrid input-output. For escaping a stall on clean data; it does not settle on noisy data."""
+
+    key = "hio"
+    label = "HIO"
+    beta: float = _relaxation(0.9)
+
+
+class DifferenceMap(Algorithm):
+    """Difference map (ASR). For escaping a stall on clean data; it does not settle in noise."""
+
+    key = "dm"
+    label = "Difference map"
 
 
 def light_floor(context: Context, peak_intensity: float) -> float:

@@ -11,6 +11,10 @@ if TYPE_CHECKING:
 
 S = TypeVar("S", bound="type[Solver[Any]]")
 
+ALGORITHMS: dict[str, type[Algorithm]] = {}
+"""Every algorithm by its key, in the order of registration."""
+
+_ALIASES = {"raar": "sharp+", "asr": "dm"}
 _SOLVERS: "dict[type[Algorithm], type[Solver[Any]]]" = {}
 
 
@@ -19,7 +23,7 @@ def solves(*algorithms: type[Algorithm]) -> Callable[[S], S]:
 
     def register(solver: S) -> S:
         for algorithm in algorithms:
-            _SOLVERS[algorithm] = solver
+            ALGORITHMS[algorithm.key], _SOLVERS[algorithm] = algorithm, solver
         return solver
 
     return register
@@ -31,3 +35,12 @@ def solver_for(algorithm: Algorithm) -> "type[Solver[Any]]":
         if kind in _SOLVERS:
             return _SOLVERS[kind]
     raise InputError(f"algorithm: expected one such as PMACE(), received {algorithm!r}.")
+
+
+def algorithm_named(name: str) -> type[Algorithm]:
+    """Return the algorithm with this key or label, in any case."""
+    wanted = name.strip().lower()
+    for algorithm in ALGORITHMS.values():
+        if _ALIASES.get(wanted, wanted) in (algorithm.key, algorithm.label.lower()):
+            return algorithm
+    raise InputError(f"There is no algorithm {name!r}. Choose from: {', '.join(ALGORITHMS)}.")

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from napari_pmace.io.atomic import check_output, same_file
@@ -10,6 +10,7 @@ from napari_pmace.io.browse import describe
 from napari_pmace.io.export import EXPORTS, check_export, export, export_notes
 from napari_pmace.io.load import read_scan
 from napari_pmace.io.result_file import inputs_of, is_result, load_result, save_result
+from napari_pmace.io.settings_file import DEFAULT_SETTINGS
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.messages import Message
 from napari_pmace.model.paths import file_of, files_in
@@ -39,7 +40,7 @@ _RESCUED_STEM_LENGTH = 48
 class Job:
     """What to do with a scan, or with each of many."""
 
-    settings: Settings = field(default_factory=Settings)
+    settings: Settings = DEFAULT_SETTINGS
     overwrite: bool = False
     checkpoint_every_s: float | None = None  # given, a finished run keeps its state too
     exports: tuple[str, ...] = ()  # keys of `EXPORTS`, written beside the result

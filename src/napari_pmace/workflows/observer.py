@@ -11,7 +11,7 @@ from napari_pmace.model.messages import Message, Setting, joined
 from napari_pmace.model.probe import power_shares
 from napari_pmace.model.result import ResultData
 from napari_pmace.model.scan import ScanData
-from napari_pmace.model.stages import describe_stages
+from napari_pmace.solvers.stage_labels import describe_stages
 
 if TYPE_CHECKING:
     from napari_pmace.run.update import Update

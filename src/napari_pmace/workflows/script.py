@@ -6,12 +6,12 @@ import subprocess
 from dataclasses import replace
 from pathlib import Path
 
-from napari_pmace.model.algorithms import PMACE
 from napari_pmace.model.parameters import Parameters
 from napari_pmace.model.paths import anchored
 from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup
 from napari_pmace.model.simulation import Simulation
+from napari_pmace.solvers.pmace import PMACE
 from napari_pmace.workflows.file_patterns import default_output, for_scan
 
 Source = str | Path | Simulation

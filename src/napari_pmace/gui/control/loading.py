@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -18,11 +18,11 @@ from napari_pmace.gui.control.state import Run, State
 from napari_pmace.gui.control.tasks import Task
 from napari_pmace.io.browse import RawFrames, describe, open_frames
 from napari_pmace.io.load import read_scan
+from napari_pmace.io.settings_file import DEFAULT_SETTINGS
 from napari_pmace.io.single_images import read_image
 from napari_pmace.io.writers.cxi import write_scan
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.scan import ScanData
-from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup
 from napari_pmace.model.simulation import Simulation
 from napari_pmace.parallel.budget import Budget
@@ -217,7 +217,9 @@ class Loader(QObject):
         assert path is not None and setup is not None
 
         def work(_: Task) -> tuple[RawFrames, Scene]:
-            frames = raw or open_frames(path, for_scan(Settings(setup), path).setup)
+            frames = raw or open_frames(
+                path, for_scan(replace(DEFAULT_SETTINGS, setup=setup), path).setup
+            )
             return frames, raw_scene(frames, scan.pixel_size_m if scan else None)
 
         def done(opened: tuple[RawFrames, Scene]) -> None:
@@ -254,7 +256,7 @@ class Loader(QObject):
             return
         if before.path == path:  # or the form that is being edited would jump up and down
             self.overview = before
-        settings = Settings(state.setup.value(), run=state.options.value())
+        settings = replace(DEFAULT_SETTINGS, setup=state.setup.value(), run=state.options.value())
         self._tried = settings.setup
         state.say(message)
 

@@ -9,9 +9,9 @@ from typing import Any
 from qtpy.QtCore import QStandardPaths
 
 from napari_pmace.io.atomic import atomic_path
+from napari_pmace.io.settings_file import DEFAULT_SETTINGS, settings_from_record
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.parameters import Parameters, parameter
-from napari_pmace.model.settings import Settings
 
 
 class Checkpoints(Parameters):
@@ -42,14 +42,14 @@ class Preferences:
 
     def __init__(self) -> None:
         self.folder = Path.cwd()
-        self.settings = Settings()
+        self.settings = DEFAULT_SETTINGS
         self.checkpoints = Checkpoints()
         self._path = home() / "window.json"
         with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
             stored: dict[str, Any] = json.loads(self._path.read_text("utf-8"))
             self.folder = Path(stored["folder"])
             self.checkpoints = Checkpoints(**stored["checkpoints"])
-            self.settings = Settings.from_record(stored["settings"])
+            self.settings = settings_from_record(stored["settings"])
 
     def save(self) -> None:
         """Write the preferences."""

@@ -12,6 +12,7 @@ from napari_pmace.gui.control.loading import Loader
 from napari_pmace.gui.control.preparing import Preparer
 from napari_pmace.gui.control.state import RECONSTRUCT, Run, State
 from napari_pmace.gui.control.trace import Trace
+from napari_pmace.io.settings_file import DEFAULT_SETTINGS
 from napari_pmace.model.settings import Settings
 from napari_pmace.run.checkpoint import remaining_iterations
 from napari_pmace.run.driver import Ending
@@ -183,7 +184,9 @@ class RunControl(QObject):
         state, scan = self._state, self._state.scan
         if scan is None or self.form_problem:
             return
-        settings = Settings(algorithm=state.algorithm.value(), run=state.options.value())
+        settings = replace(
+            DEFAULT_SETTINGS, algorithm=state.algorithm.value(), run=state.options.value()
+        )
         key = (scan.frames.shape[1:], scan.probe is None, settings)
         if key not in self._compiled_for:
             self._compiled_for.add(key)

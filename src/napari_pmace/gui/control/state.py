@@ -11,7 +11,7 @@ from napari_pmace.gui.control.draft import Draft
 from napari_pmace.gui.control.preferences import Checkpoints, Preferences
 from napari_pmace.gui.control.tasks import Tasks
 from napari_pmace.gui.control.trace import Trace
-from napari_pmace.model.algorithms import ALGORITHMS, Algorithm
+from napari_pmace.model.algorithms import Algorithm
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.result import ResultData
@@ -19,6 +19,7 @@ from napari_pmace.model.scan import ScanData
 from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup
 from napari_pmace.model.simulation import Simulation
+from napari_pmace.solvers.registry import ALGORITHMS
 
 LOAD, RECONSTRUCT, INSPECT = DOCKS = ("Load data", "Reconstruct", "Inspect and export")
 

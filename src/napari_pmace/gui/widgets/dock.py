@@ -23,7 +23,7 @@ from napari_pmace.gui.docking import local_paths
 from napari_pmace.gui.widgets.parts import Button, Text, column, reveal, row, stack
 from napari_pmace.gui.widgets.wording import bullets, with_labels
 from napari_pmace.gui.workspace import workspace_of
-from napari_pmace.model.stages import stage_label
+from napari_pmace.solvers.stage_labels import stage_label
 
 _BOX = "padding: 5px; border-radius: 3px;"
 # Any repaint redraws the whole window, which in software takes 40 ms from the solver. So a run's

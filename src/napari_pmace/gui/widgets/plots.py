@@ -13,7 +13,7 @@ from qtpy.QtCore import QRectF, QSize, Qt
 from qtpy.QtGui import QPainter, QPaintEvent, QPixmap, QResizeEvent, QShowEvent
 from qtpy.QtWidgets import QGraphicsLineItem, QGraphicsSimpleTextItem, QSizePolicy, QWidget
 
-from napari_pmace.model.stages import StageSpan
+from napari_pmace.solvers.stage_labels import StageSpan
 
 # After Okabe and Ito: they stay apart for colour-blind eyes, on either theme.
 COLOURS = ("#3d9be0", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#8f8f8f", "#b8ad1e", "#7f6fe0")

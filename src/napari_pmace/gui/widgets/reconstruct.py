@@ -18,11 +18,11 @@ from napari_pmace.gui.widgets.parts import Fold, Hint, Text, column, row, stack,
 from napari_pmace.gui.widgets.plots import Curve, Plot
 from napari_pmace.gui.widgets.watch import WatchForm
 from napari_pmace.gui.widgets.wording import with_labels
-from napari_pmace.model.algorithms import ALGORITHMS
 from napari_pmace.model.probe import power_shares
 from napari_pmace.model.result import ResultData
-from napari_pmace.model.stages import describe_stages, stage_spans
 from napari_pmace.prepare.log import counted
+from napari_pmace.solvers.registry import ALGORITHMS
+from napari_pmace.solvers.stage_labels import describe_stages, stage_spans
 
 _NOTES = 2  # the latest; Inspect and export lists them all
 _ENDINGS = {"converged": " It has converged.", "diverged": " It diverged."}

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from napari_pmace.model.declarations import declaration_of
 from napari_pmace.model.messages import OTHER_SETTINGS, Message, Setting
+from napari_pmace.workflows.declarations import declaration_of
 
 
 def with_labels(message: str) -> str:

@@ -12,7 +12,7 @@ from napari_pmace.io.result_file import inputs_of
 from napari_pmace.model.geometry import PixelSize, pixel_pair
 from napari_pmace.model.probe import power_shares
 from napari_pmace.model.result import History, ResultData
-from napari_pmace.model.stages import stage_spans
+from napari_pmace.solvers.stage_labels import stage_spans
 
 _MODES_SHOWN = 4  # more would be too small to see
 

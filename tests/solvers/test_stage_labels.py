@@ -1,4 +1,4 @@
-from napari_pmace.model.stages import describe_stages
+from napari_pmace.solvers.stage_labels import describe_stages
 
 
 def test_stages_go_by_their_labels_and_unknown_ones_are_left_out():

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-from napari_pmace.model.algorithms import ALGORITHMS
-
-_UNKNOWN = "unknown"  # files of version 1 do not say which iterations were the warm-up
+from napari_pmace.model.result import UNKNOWN_STAGE
+from napari_pmace.solvers.registry import ALGORITHMS
 
 
 class StageSpan(NamedTuple):
@@ -21,7 +20,7 @@ def stage_label(stage: str) -> str:
     """Return what people call a stage: an algorithm's label, or else the stage's own name."""
     if stage in ALGORITHMS:
         return ALGORITHMS[stage].label
-    return "" if stage == _UNKNOWN else stage
+    return "" if stage == UNKNOWN_STAGE else stage
 
 
 def stage_spans(stages: Sequence[str]) -> list[StageSpan]:

@@ -1,0 +1,26 @@
+"""Files of format version 2 must open, and resume, in every later version of the program."""
+
+from pathlib import Path
+
+import napari_pmace as pm
+from napari_pmace.cli.main import main
+from napari_pmace.io.settings_file import read_settings
+from tests.cli.scans import difference
+
+HERE = Path(__file__).parent
+
+
+def test_the_settings_and_the_result_open():
+    settings, result = read_settings(HERE / "settings.toml"), pm.load_result(HERE / "result.h5")
+    assert (settings.run.backend, settings.run.likelihood) == ("numpy", "amplitude")
+    assert result.record.settings == settings and result.record.backend == "numpy"
+    assert result.stage_history == ("warm-up",) * 3 + ("pmace",) * 7
+
+
+def test_the_checkpoint_resumes_to_the_result(tmp_path):
+    scan, output = HERE.parent / "version_1" / "scan.cxi", tmp_path / "out.h5"
+    assert (
+        main(["resume", str(HERE / "checkpoint.h5"), "--scan", str(scan), "-o", str(output)]) == 0
+    )
+    resumed, whole = pm.load_result(output), pm.load_result(HERE / "result.h5")
+    assert resumed.stage_history == whole.stage_history and difference(resumed, whole) < 1e-4
