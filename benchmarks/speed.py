@@ -1,6 +1,6 @@
 """Time us against the FFT floor and the peers, interleaved, and draw the plot. Not part of CI.
 
-    pip install pyfftw
+    pip install pyfftw ".[torch]"
     python -m venv peers
     peers/bin/pip install torch==2.14.1 torchvision==0.29.1 ptychi==2.2.0 xptycho==0.1.0
     python benchmarks/speed.py --peers peers/bin/python
@@ -15,6 +15,7 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack
+from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
 
@@ -40,7 +41,10 @@ OURS = {
     "SHARP+": {**KNOWN, "algorithm": "sharp+"},
     "AWF": {**KNOWN, "algorithm": "awf"},
     "PMACE, probe refined": {"warm_up": 0},
+    "PMACE on NumPy": {**KNOWN, "backend": "numpy"},
 }
+if find_spec("torch"):
+    OURS["PMACE on torch"] = {**KNOWN, "backend": "torch", "device": "cpu"}
 BATCHES = (4, 8, 16, 32, 64, 128)
 PTYCHI_SETTINGS = [
     *({"batch": batch, "share": share} for share in (0.1, 0.02) for batch in (8, 4, 16, 32)),

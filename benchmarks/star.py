@@ -1,6 +1,6 @@
 """How good are the defaults on a measured scan? Every run has 100 iterations.
 
-Run: python benchmarks/star.py [options] [algorithms] [orientation]
+Run: python benchmarks/star.py [options] [backends] [algorithms] [orientation]
 """
 
 import argparse
@@ -29,6 +29,12 @@ def options(scan):
     report("Three modes, positions refined", scan, probe_modes=3, refine_positions=True)
 
 
+def backends(scan):
+    for backend in ("fused", "numpy", "torch"):
+        report(f"One mode, {backend}", scan, backend=backend)
+        report(f"Three modes, {backend}", scan, backend=backend, probe_modes=3)
+
+
 def algorithms(scan):
     for algorithm in ALGORITHMS.values():
         report(algorithm.label, scan, algorithm())
@@ -46,7 +52,7 @@ def orientation(scan):
 
 
 def main():
-    studies = {study.__name__: study for study in (options, algorithms, orientation)}
+    studies = {study.__name__: study for study in (options, backends, algorithms, orientation)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"of {', '.join(studies)}; left out, all")
     names, scan = parser.parse_args().studies or studies, load_star()
