@@ -1,10 +1,12 @@
 import dataclasses
+from dataclasses import replace
 
 import h5py
 import matplotlib.image
 import numpy as np
 import pytest
 import tifffile
+from matplotlib.figure import Figure
 
 from napari_pmace import InputError, Scan, load_probe, load_result, load_scan
 from napari_pmace.io.export import EXPORTS, export, export_notes
@@ -153,3 +155,15 @@ def test_the_table_of_positions_has_x_along_the_columns():
     table, shifts = position_columns(result), result.positions_px - np.rint(result.positions_px)
     np.testing.assert_array_equal([table["y (px)"], table["x (px)"]], result.positions_px.T)
     np.testing.assert_array_equal([table["row shift"], table["column shift"]], shifts.T)
+
+
+def test_the_picture_marks_and_names_each_stage(tmp_path, monkeypatch):
+    result, figures, save = made_up_result(), [], Figure.savefig
+    stages = ("warm-up", *["sharp+"] * (result.iterations - 1))
+    record = replace(result.record, history=replace(result.record.history, stages=stages))
+    monkeypatch.setattr(Figure, "savefig", lambda *a, **k: (figures.append(a[0]), save(*a, **k)))
+    export(replace(result, record=record), tmp_path / "result.png")
+    (errors,) = (axes for axes in figures[0].axes if axes.get_xlabel() == "Iteration")
+    names = errors.child_axes[0].get_xticklabels()
+    assert [name.get_text() for name in names] == ["warm-up", "SHARP+"]
+    assert names[1].get_position()[0] == errors.lines[-1].get_xdata()[0] == 1.5

@@ -15,6 +15,7 @@ from pydantic.fields import FieldInfo
 from napari_pmace.io.settings_file import DEFAULT_SETTINGS
 from napari_pmace.model.algorithms import Algorithm
 from napari_pmace.model.errors import InputError
+from napari_pmace.model.messages import Message
 from napari_pmace.model.options import RunOptions
 from napari_pmace.model.parameters import Parameters
 from napari_pmace.model.settings import Settings
@@ -24,6 +25,7 @@ from napari_pmace.workflows.script import as_text, flag_of, opposite_of
 P = TypeVar("P", bound=Parameters)
 _UNSET = ("none", "auto")
 _GIGABYTES = {"": 1.0, "k": 1e-6, "m": 1e-3, "g": 1.0, "t": 1e3}
+_ASSIGNMENT = re.compile(r"^(\.\d+)? = ")  # follows a setting in Python, but not an option
 _PANELS = {"RunOptions": "Run", "ViewOptions": "View, in TIFF and PNG"}
 
 
@@ -234,8 +236,8 @@ def _changed(base: P, values: dict[str, Any]) -> P:
     try:
         return base._replace(**values)
     except InputError as error:
-        message = str(error)
-        for name in values:
-            flag = flag_of(type(base), name)
-            message = re.sub(rf"(^|; ){name}(\.\d+)? = ", rf"\1{flag} ", message)
-        raise InputError(message) from None
+        parts = (
+            _ASSIGNMENT.sub(" ", part) if isinstance(part, str) else part
+            for part in error.message.parts
+        )
+        raise InputError(Message(*parts)) from None

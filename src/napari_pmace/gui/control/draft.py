@@ -17,6 +17,7 @@ from napari_pmace.model.parameters import Parameters
 
 P = TypeVar("P", bound=Parameters)
 _SEPARATORS = re.compile(r"[\s,;x×]+")
+_ITEM_NUMBER = re.compile(r"^\.\d+(?= = )")  # after the name of an entry that has several values
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*([^\W\d]+)")
 _UNITS = {"m": in_metres, "ev": in_electronvolts}  # by the ending of a parameter's name
 
@@ -53,8 +54,11 @@ class Draft(QObject, Generic[P]):
         try:
             self.value()
         except InputError as error:
-            entry = rf"\b({'|'.join(self.fields)})(?:\.\d+)?(?= = )"
-            return re.sub(entry, lambda name: str(self.fields[name[1]].title), str(error))
+            parts = (
+                _ITEM_NUMBER.sub("", part) if isinstance(part, str) else self._title(part.name)
+                for part in error.message.parts
+            )
+            return "".join(parts)
         return ""
 
     def changed_among(self, names: Iterable[str]) -> list[str]:
@@ -65,6 +69,9 @@ class Draft(QObject, Generic[P]):
             if self._read(name) != (default := self.fields[name].default)
             and as_text(self.entries[name]).strip() != as_text(default)
         ]
+
+    def _title(self, name: str) -> str:
+        return str(self.fields[name].title) if name in self.fields else name
 
     def _read(self, name: str) -> Any:
         entry, field = self.entries[name], self.fields[name]
