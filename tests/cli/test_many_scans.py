@@ -1,5 +1,7 @@
+import os
 import shutil
 import signal
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -49,11 +51,31 @@ def test_an_interrupted_batch_is_resumed_and_passes_the_probe_on(command, monkey
     after_iteration(monkeypatch, 3, lambda: signal.raise_signal(signal.SIGTERM))
     ran = command(f"{line} -o out", expect=143)
     assert summary(ran) == {"scan.cxi": "stopped", "next.cxi": "stopped"}
-    assert "after iteration 3" in command(f"{line} -o out").out
+    assert "after iteration 3" in command(f"{line} -o out --memory 7").out
+    assert pm.load_result("out/scan_result.h5").record.settings.run.memory_gb == 7
     for name in ("scan_result.h5", "next_result.h5"):
         assert difference(pm.load_result(f"out/{name}"), pm.load_result(f"whole/{name}")) < 1e-5
     command("reconstruct next.cxi -o hand.h5 --iterations 6 --probe out/scan_result.h5")
     assert difference(pm.load_result("hand.h5"), pm.load_result("out/next_result.h5")) < 1e-5
+
+
+def test_the_probe_is_passed_over_a_scan_that_failed(command):
+    Path("bad.cxi").write_bytes(Path("scan.cxi").read_bytes()[:9000])
+    write_small_scan(Path("next.cxi"), seed=1)
+    command("reconstruct scan.cxi bad.cxi next.cxi -o out --iterations 1 --pass-probe", expect=1)
+    assert pm.load_result("out/next_result.h5").record.settings.setup.probe.name == "scan_result.h5"
+
+
+def test_a_diverged_result_is_kept_and_counts_as_failed(command):
+    line, output = "reconstruct scan.cxi -o out/ --iterations 1", Path("out/scan_result.h5")
+    command(line)
+    result = pm.load_result(output)
+    replace(result, record=replace(result.record, stop_reason="diverged")).save(
+        output, overwrite=True
+    )
+    before = output.read_bytes()
+    assert summary(command(line, expect=1)) == {"scan.cxi": "failed"}
+    assert output.read_bytes() == before
 
 
 def test_no_two_scans_share_an_output(command, refusal):
@@ -120,6 +142,29 @@ def test_watching_reconstructs_what_arrives(command, arrivals):
     Path("bad.npy").unlink()
     ran = command("watch . -o . --settle 0 --iterations 2 --idle 0")
     assert summary(ran) == {"scan.cxi": "skipped", "slow.cxi": "skipped"}
+
+
+def test_watching_takes_the_oldest_first_and_no_more_after_a_stop(command, monkeypatch):
+    shutil.copy("scan.cxi", "zeroth.cxi")
+    os.utime("zeroth.cxi", (0, 0))
+    after_iteration(monkeypatch, 1, lambda: signal.raise_signal(signal.SIGINT))
+    ran = command("watch . -o out --settle 0 --iterations 2 --idle 0", expect=1)
+    assert summary(ran) == {"zeroth.cxi": "stopped"}
+
+
+def test_watched_scans_of_one_stem_get_an_output_each(command):
+    write_small_scan(Path("scan.h5"), seed=1)
+    ran = command("watch . -o out --settle 0 --iterations 1 --idle 0")
+    assert summary(ran) == {"scan.cxi": "done", "scan.h5": "done"}
+    scans = {Path(pm.load_result(path).record.scan.path).name for path in Path("out").iterdir()}
+    assert scans == {"scan.cxi", "scan.h5"}
+
+
+def test_an_idle_watch_waits_for_what_is_settling_and_reports_what_never_came(command):
+    Path("cut.cxi").write_bytes(Path("scan.cxi").read_bytes()[:9000])
+    ran = command("watch . -o out --settle 0.2 --iterations 1 --idle 0", expect=1)
+    assert summary(ran) == {"scan.cxi": "done", "cut.cxi": "stopped"}
+    assert "never complete" in ran.out and ran.out.count("Waiting for cut.cxi") == 1
 
 
 def test_watching_ends_when_idle(command, refusal):

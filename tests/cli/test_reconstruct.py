@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import tifffile
@@ -143,6 +144,16 @@ def test_an_output_in_the_way_is_found_before_loading(command):
         ran = command(f"{RUN} -o {Path(name).stem}.h5 --export png", expect=1)
         assert f"{name}: it exists" in ran.error and not ran.out
         assert Path(name).read_text() == "mine"
+
+
+def test_an_input_that_only_loading_reveals_is_protected_before_the_run(command):
+    frames = write_bare_scan(Path("frames.npy")).frames
+    with h5py.File("a_data_000001.h5", "w") as data, h5py.File("a_master.h5", "w") as master:
+        data["entry/data/data"] = frames
+        master["entry/data/data_000001"] = h5py.ExternalLink(data.filename, "entry/data/data")
+    line = "reconstruct a_master.h5 --positions frames.csv -o a_data_000001.h5 --overwrite"
+    ran = command(line, expect=1)
+    assert "is an input" in ran.error and "Running" not in ran.out
 
 
 def test_exports_are_written_beside_the_result(command):

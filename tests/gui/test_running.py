@@ -165,6 +165,24 @@ def test_a_short_run_is_not_saved_with_its_state(ready, monkeypatch):
     assert ready.run(20).iterations == 2 and not has_state(ready.state.selected.checkpoint)
 
 
+def test_closing_the_window_keeps_only_the_checkpoints_of_long_runs(ready, home):
+    ready.run(3)
+    ready.type(ready.unfold(ready.reconstruct.checkpoints).widgets["every_s"], "1e-9")
+    ready.run(4)
+    ready.leave()
+    assert [pm.load_result(path).iterations for path in (home / "checkpoints").iterdir()] == [4]
+
+
+def test_a_run_goes_on_from_itself_when_its_file_has_been_replaced(user, scan_file, tmp_path):
+    scan, path = pm.load_scan(scan_file), tmp_path / "result.h5"
+    pm.reconstruct(scan, iterations=3).save(path)
+    user.open(path)
+    pm.reconstruct(scan, iterations=1, probe_modes=2).save(path, overwrite=True)
+    user.set_iterations(2)
+    user.press(user.inspect.resume)
+    assert (user.result.iterations, len(user.result.probe)) == (5, 1)
+
+
 def test_the_progress_the_plot_and_the_summary_name_each_stage(ready, monkeypatch):
     dock, go_on = ready.reconstruct, threading.Event()
     dock.show()
@@ -255,3 +273,18 @@ def test_the_watch_takes_each_scan_and_goes_on_after_a_bad_one(user, simulated_f
     assert "Object phase" in user.visible() and "b.cxi: done" in form.log.toPlainText()
     (failure,) = (line for line in form.log.toPlainText().splitlines() if "a.npz: failed" in line)
     assert "“Positions”" in failure, "the log names a setting as its form does"
+
+
+def test_stopping_the_watch_saves_the_scan_in_progress(user, scan_file, tmp_path):
+    user.set_iterations(ENDLESS)
+    form = user.unfold(user.reconstruct.watch)
+    user.type(form.form.widgets["scans_folder"], tmp_path)
+    user.type(form.form.widgets["settle_s"], 0)
+    user.click(form.toggle)
+    user.wait_for(lambda: user.state.trace and user.state.trace.errors)
+    task = user.state.tasks.main
+    user.click(form.toggle)
+    assert task.cancelled
+    user.wait()
+    assert has_state(tmp_path / "results" / "scan_result.h5")
+    assert "scan.cxi: stopped" in form.log.toPlainText()

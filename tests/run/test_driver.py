@@ -80,7 +80,7 @@ def saved(monkeypatch):
     return iterations
 
 
-def instead_of_iteration(run, number, action):
+def before_iteration(run, number, action):
     """Have `action` happen where that iteration would begin."""
     real = run.run
 
@@ -135,6 +135,14 @@ def test_checkpoints_come_at_their_interval_and_the_end_is_saved_once(
     assert saved == [2, 4, 6]
 
 
+def test_a_warning_is_passed_on_while_the_run_goes_on(run, front_end, policy):
+    told = []
+    before_iteration(run, 2, lambda: run.warnings.append("Look out."))
+    front_end.after[2] = lambda: told.extend(front_end.warnings)
+    Driver(front_end).advance(run, PLANNED, policy())
+    assert "Look out." in told
+
+
 def test_a_paused_run_goes_on_to_the_same_plan(run, front_end, policy):
     driver = Driver(front_end)
     front_end.after[2] = lambda: setattr(driver, "pause_requested", True)
@@ -157,7 +165,7 @@ def test_a_file_that_is_not_the_runs_own_is_left_alone(run, front_end, policy, c
 
 def test_a_run_that_breaks_off_keeps_what_it_had_reached(run, front_end, policy):
     error = MemoryError()
-    instead_of_iteration(run, 4, raising(error))
+    before_iteration(run, 4, raising(error))
     driver = Driver(front_end)
     ending = driver.advance(run, PLANNED, policy())
     assert ending.failure is error and pm.load_result(policy().path).iterations == 3
@@ -174,17 +182,23 @@ def test_a_stop_abandons_only_an_iteration_that_outlasts_the_patience(
     driver, reports = Driver(front_end, patience_s=1), []
 
     def slow_iteration():
-        for clock.now in (0, 5, 5.5, 6, 7):
-            front_end.stop_requested = clock.now > 0
+        began = clock.now
+        for seconds in (0, 5, 5.5, 6, 7):
+            clock.now, front_end.stop_requested = began + seconds, seconds > 0
             driver.progress("Passing over the frames", 1, 2)
-            reports.append(clock.now)
+            reports.append(seconds)
 
-    instead_of_iteration(run, 3, slow_iteration)
+    before_iteration(run, 3, slow_iteration)
     ending = driver.advance(run, PLANNED, policy(every_s=0))
     assert reports == [0, 5, 5.5] and ending.result.iterations == 2 and ending.failure is None
     assert saved == [1, 2], "the checkpoint from before the abandoned iteration stays"
     with pytest.raises(Cancelled):
         driver.progress("Loading", 1, 2)
+
+    reports.clear()
+    with pytest.raises(Cancelled):
+        driver.advance(run, PLANNED, policy(overwrite=True))
+    assert reports == [0, 5, 5.5], "each stop has the whole patience"
 
 
 def test_a_stop_lets_the_result_be_made(run, front_end, policy):

@@ -11,8 +11,11 @@ import tifffile
 from napari_pmace import InputError
 from napari_pmace.model.setup import Setup
 from napari_pmace.workflows import watch
+from napari_pmace.workflows.batch import Batch
 from napari_pmace.workflows.file_patterns import distinct_outputs, fill
-from napari_pmace.workflows.watch import FolderWatcher
+from napari_pmace.workflows.job import Job
+from napari_pmace.workflows.observer import Observer
+from napari_pmace.workflows.watch import FolderWatcher, Watch
 from tests.io.made_up import made_up_result
 
 FRAMES = np.ones((4, 8, 8), np.uint16)
@@ -39,6 +42,15 @@ def test_a_scan_comes_once_it_stands_still_and_again_if_it_grows(tmp_path, later
     assert later(watcher) == []
     np.save(tmp_path / "a.npy", np.tile(FRAMES, (2, 1, 1)))
     assert later(watcher) == ["a.npy"]
+
+
+def test_a_scan_that_grows_in_the_queue_is_there_once(tmp_path):
+    batch = Batch(tmp_path / "out", Job(), Observer())
+    watching = Watch(FolderWatcher(tmp_path, settle_s=0), batch, Observer())
+    for copies in (1, 2):
+        np.save(tmp_path / "a.npy", np.tile(FRAMES, (copies, 1, 1)))
+        watching.poll()
+    assert watching.queue == [tmp_path / "a.npy"]
 
 
 def test_other_files_are_passed_over(tmp_path, later):

@@ -211,10 +211,10 @@ class Watch:
             while self.queue and not self._stop_requested():
                 self.process(self.take())
             # Only the first rank looks at the folder.
-            if arrived or (self._communicator.rank == 0 and self.watcher.busy):
+            active = arrived or (self._communicator.rank == 0 and self.watcher.busy)
+            if active:
                 active_at = time.monotonic()
-            recently_active = time.monotonic() - active_at <= idle_s
-            if not by_any_rank(self._communicator, arrived or recently_active):
+            if not by_any_rank(self._communicator, active or time.monotonic() - active_at < idle_s):
                 break
             time.sleep(self.poll_s)
         for scan, reason in self.watcher.waiting.items():
