@@ -32,10 +32,10 @@ class ADMMSolver(Solver[ADMM]):
         u, share = self.u or 0 * exit_waves(x), 1 / (1 + self.algorithm.penalty)
         s = exit_waves(x) - u
         s += share * scan.each(lambda batch, s_j: batch.residual(s_j), s)
-        total, light = scan.sum_windows(
-            lambda batch, s_j: (batch.D.adjoint(s_j), batch.D.intensity), s + u - exit_waves(x)
+        total, weight = scan.sum_windows(
+            lambda batch, s_j: batch.D.adjoint(s_j), s + u - exit_waves(x)
         )
-        x = self.context.constrained(x + total / (light + 1e-6 * scan.peak_intensity))
+        x = self.context.constrained(x + total / ((weight + 1e-6) * scan.peak_intensity))
         self.u = u + s - exit_waves(x)
         return x
 

@@ -33,9 +33,9 @@ class ForwardModel:
         """The probe, as it falls on each window."""
         return Illumination(self.shift.forward(self.probe))
 
-    def counts(self, x: Array) -> Array:
-        """Return the (B, H, W) counts of an object, in the order of the propagator's fields."""
-        return self.detector.forward(self.F.forward(self.D.forward(self.P.forward(x))))
+    def fields(self, x: Array) -> Array:
+        """Return the (B, K, H, W) fields that an object sends to the detector."""
+        return self.F.forward(self.D.forward(self.P.forward(x)))
 
 
 def model_frame(image: np.ndarray, probe: np.ndarray, position_px: np.ndarray) -> np.ndarray:
@@ -43,4 +43,4 @@ def model_frame(image: np.ndarray, probe: np.ndarray, position_px: np.ndarray) -
     centre = nearest_pixel(position_px)
     corner, shift_px = centre - np.floor_divide(probe.shape[1:], 2), position_px - centre
     model = ForwardModel(probe, corner[None], shift_px[None] if shift_px.any() else None)
-    return model.F.in_frame_order(model.counts(image))[0]
+    return model.F.in_frame_order(model.detector.forward(model.fields(image)))[0]

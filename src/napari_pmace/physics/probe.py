@@ -48,6 +48,10 @@ class Illumination:
         """|d|², summed over the modes: (B, H, W), or (1, H, W)."""
         return intensity(self.d)
 
+    def scaled(self, factors: Array) -> "Illumination":
+        """Return the illumination by d times real factors, which are shaped like `intensity`."""
+        return Illumination(self.d * factors[:, None, ...])
+
     def forward(self, patches: Array) -> Array:
         """Return the (B, K, H, W) exit waves of (B, H, W) patches of the object."""
         return self.d * patches[:, None, ...]

@@ -2,6 +2,7 @@
 
 import numpy as np
 from array_api_compat import array_namespace
+from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_pmace.physics.arrays import Array
 
@@ -15,6 +16,7 @@ class Windows:
     """Windows of one (H, W) shape, whose first pixels lie at (B, 2) `corners` of an image."""
 
     def __init__(self, corners: np.ndarray, shape: tuple[int, ...]) -> None:
+        self._corners, self._shape = corners, shape
         height, width = shape
         self._boxes = [
             (slice(top, top + height), slice(left, left + width)) for top, left in corners.tolist()
@@ -22,6 +24,8 @@ class Windows:
 
     def forward(self, image: Array) -> Array:
         """Cut the (B, H, W) patches from a (rows, columns) image."""
+        if isinstance(image, np.ndarray):  # in one call, which lets other threads work meanwhile
+            return sliding_window_view(image, self._shape)[*self._corners.T]
         return array_namespace(image).stack([image[box] for box in self._boxes])
 
     def adjoint(self, patches: Array, into: Array) -> Array:

@@ -23,6 +23,10 @@ class Batch(ForwardModel, ABC):
         fit(waves) − D P x is added in place of r.
         """
 
+    @abstractmethod
+    def weight(self, kappa: float) -> Array:
+        """Return |d|^κ, relative to its peak: (B, H, W), or (1, H, W) for all positions."""
+
 
 class ScanOperators(ABC):
     """A scan during one step of a solver. Arrays are those of the back end's library.
@@ -43,11 +47,13 @@ class ScanOperators(ABC):
     @abstractmethod
     def sum_windows(
         self,
-        operator: Callable[[Batch, Array], tuple[Array, Array]],
+        operator: Callable[[Batch, Array], Array],
         stack: Stack,
+        *,
+        kappa: float = 2,
         only: np.ndarray | None = None,
     ) -> tuple[Array, Array]:
-        """Return Σ Pᵗ of the complex patches and of the real weights that `operator` returns.
+        """Return Σ Pᵗ of the patches that `operator` makes of `stack`, and Σ Pᵗ `weight(kappa)`.
 
         The sums run over all positions, or `only` over those of a (J,) mask.
         """
@@ -65,8 +71,7 @@ class ScanOperators(ABC):
 
     def descent(self, x: Array, only: np.ndarray | None = None) -> tuple[Array, Array]:
         """Return the cost's steepest descent Σ Pᵗ D* r at object x, and the light Σ Pᵗ |d|²."""
-        return self.sum_windows(
-            lambda batch, s: (batch.D.adjoint(batch.residual(s)), batch.D.intensity),
-            exit_waves(x),
-            only,
+        total, weight = self.sum_windows(
+            lambda batch, s: batch.D.adjoint(batch.residual(s)), exit_waves(x), only=only
         )
+        return total, weight * self.peak_intensity

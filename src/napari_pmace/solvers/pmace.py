@@ -21,7 +21,6 @@ from napari_pmace.solvers.stacks import Stack, patches
 # which a probe that is still being refined deserves.
 _EPSILON_KNOWN, _EPSILON_BLIND = 1e-6, 1e-2
 NO_WEIGHT = 1e-30  # added to Λ, so that a pixel which nothing lights stays as it is
-_LEAST_RELATIVE_INTENSITY = 1e-20  # powers of less would be denormal numbers, which are slow
 
 # A small alpha converges sooner and a large one averages more noise away. The line
 # least + slope × error follows the best fixed alpha in `benchmarks/quality.py`.
@@ -84,19 +83,16 @@ class PMACESolver(Solver[PMACE]):
         def move(batch: Batch, v_j: Array) -> Array:
             D = batch.D
             r = batch.residual(D.forward(v_j))
-            return D.adjoint(r) * (1 / ((D.intensity + epsilon) * (1 + alpha)))
+            return D.scaled(1 / ((D.intensity + epsilon) * (1 + alpha))).adjoint(r)
 
         return v + scan.each(move, v)
 
     def _consensus(self, scan: ScanOperators, x: Array, v: Stack, u: Stack) -> Stack:
         """Return G(u) as x + G(u − v). Since G(v) is x, only the small change is averaged."""
-
-        def weighted(batch: Batch, change: Array) -> tuple[Array, Array]:
-            relative = batch.D.intensity / scan.peak_intensity + _LEAST_RELATIVE_INTENSITY
-            weight = relative ** (self.algorithm.kappa / 2)
-            return weight * change, weight
-
-        total, Lambda = scan.sum_windows(weighted, u - v)
+        kappa = self.algorithm.kappa
+        total, Lambda = scan.sum_windows(
+            lambda batch, change: batch.weight(kappa) * change, u - v, kappa=kappa
+        )
         z = x + total / (Lambda + NO_WEIGHT)
         return patches(self.constrained(z, x, v.image) if self.context.is_constrained else z)
 

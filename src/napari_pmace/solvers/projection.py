@@ -17,7 +17,7 @@ from napari_pmace.model.parameters import parameter
 from napari_pmace.physics.arrays import Array
 from napari_pmace.solvers.base import Solver
 from napari_pmace.solvers.context import Context
-from napari_pmace.solvers.operators import Batch, ScanOperators
+from napari_pmace.solvers.operators import ScanOperators
 from napari_pmace.solvers.registry import solves
 from napari_pmace.solvers.stacks import Stack, exit_waves
 
@@ -112,11 +112,10 @@ class ReflectionSolver(Solver[SHARPPlus | SHARP | HIO | DifferenceMap]):
 
     def _agree(self, scan: ScanOperators, x: Array, s: Stack) -> Stack:
         """Return P_Q s, as a change from x, so that a pixel which nothing lights stays as it is."""
-
-        def back(batch: Batch, change: Array) -> tuple[Array, Array]:
-            return batch.D.adjoint(change), batch.D.intensity
-
-        total, light = scan.sum_windows(back, s - exit_waves(x))
+        total, weight = scan.sum_windows(
+            lambda batch, change: batch.D.adjoint(change), s - exit_waves(x)
+        )
+        light = weight * scan.peak_intensity
         agreed = x + total / (light + light_floor(self.context, scan.peak_intensity))
         return exit_waves(self.context.constrained(agreed))
 

@@ -67,7 +67,9 @@ class Stack:
     @property
     def image(self) -> Array:
         """The one (rows, columns) image that gives all of `image_terms`."""
-        first, *others = (factor * term.image for term, factor in self.image_terms.items())
+        first, *others = (
+            term.image if k == 1 else k * term.image for term, k in self.image_terms.items()
+        )
         return sum(others, first)
 
 

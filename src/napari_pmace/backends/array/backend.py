@@ -32,7 +32,7 @@ class ArrayBackend(Backend):
     def measure(self, at: Estimate, only: np.ndarray | None = None) -> Fit:
         with self.computing():
             scan = ArrayOperators(self, at, Fitting(), StoredPool(self.library, None))
-            scan.for_batches(lambda batch, _: batch.compare(batch.counts(scan.object)), only)
+            scan.for_batches(lambda batch, _: batch.compare(batch.fields(scan.object)), only)
         return self.fit_of(scan.frame_sums, only)
 
     def stepper(self, solver: Solver[Any], scratch: Budget | None = None) -> Stepper:

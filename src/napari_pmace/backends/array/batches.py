@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from threading import Lock
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,6 +21,8 @@ from napari_pmace.solvers.stacks import ImageTerm, Stack
 if TYPE_CHECKING:
     from napari_pmace.backends.array.backend import ArrayBackend
 
+_LEAST_RELATIVE_INTENSITY = 1e-20  # powers of less would be denormal numbers, which are slow
+
 
 @dataclass(frozen=True)
 class Fitting:
@@ -28,6 +31,8 @@ class Fitting:
     likelihood: Likelihood = AmplitudeLikelihood()  # noqa: RUF009 (it is frozen)
     probe_step: float = 0.0
     refines_positions: bool = False
+    # Σ Pᵗ weight by kappa, if neither the probe nor the positions can change it between steps.
+    known_weights: dict[float, Array] | None = None
 
 
 @dataclass
@@ -45,6 +50,7 @@ class ArrayBatch(Batch):
         shifts_px = scan.shifts_px[frames] if scan.backend.grid.fractional else None
         super().__init__(scan.probe, scan.corners[frames], shifts_px)
         self.frames, self._scan, self._probe_sums = frames, scan, sums
+        self._weight: tuple[float, Array] | None = None
 
     @property
     def rows(self) -> slice:
@@ -52,12 +58,18 @@ class ArrayBatch(Batch):
         assert self.frames[-1] - self.frames[0] == len(self.frames) - 1
         return slice(int(self.frames[0]), int(self.frames[-1]) + 1)
 
-    def compare(self, counts: Array) -> tuple[Array, Array]:
-        """Record how (B, H, W) modelled counts fit, and return both amplitudes."""
+    def weight(self, kappa: float) -> Array:
+        if self._weight is None or self._weight[0] != kappa:
+            relative = self.D.intensity / self._scan.peak_intensity + _LEAST_RELATIVE_INTENSITY
+            self._weight = kappa, relative if kappa == 2 else relative ** (kappa / 2)
+        return self._weight[1]
+
+    def compare(self, fields: Array) -> tuple[Array, Array]:
+        """Record how (B, K, H, W) fields fit, and return the measured and modelled amplitudes."""
         backend, xp = self._scan.backend, self._scan.xp
         good = backend.measurements.good(self.frames)
         measured = backend.measurements.amplitudes(self.frames)
-        modelled = xp.sqrt(counts + backend.problem.tiny_count)
+        modelled = self.detector.amplitudes(fields) + backend.problem.tiny_count**0.5
         amplitudes = [modelled - measured, measured, modelled]
         flat = (
             xp.reshape(each if good is None else each * good, (len(self.frames), -1))
@@ -70,7 +82,7 @@ class ArrayBatch(Batch):
     def residual(self, waves: Array, *, refining_against: Array | None = None) -> Array:
         fitting = self._scan.fitting
         fields = self.F.forward(waves)
-        correction = fitting.likelihood.correction(*self.compare(self.detector.forward(fields)))
+        correction = fitting.likelihood.correction(*self.compare(fields))
         if (good := self._scan.backend.measurements.good(self.frames)) is not None:
             correction = correction * good
         r = self.F.adjoint(self.detector.adjoint(correction, fields))
@@ -117,6 +129,7 @@ class ArrayOperators(ScanOperators):
         self.frame_sums = np.zeros((len(self.corners), 3))
         self.position_sums = np.zeros((len(self.corners), 4))
         self._pool = pool
+        self._waiting: list[Callable[[ArrayBatch], None]] = []
         self._probe_sums: list[ProbeSums] = []
 
     def each(self, operator: Callable[[Batch, Array], Array], stack: Stack) -> Stack:
@@ -125,35 +138,55 @@ class ArrayOperators(ScanOperators):
     def store(
         self, operator: Callable[[Batch, Array], Array], stack: Stack, into: Stored
     ) -> Stored:
-        """Write what `each` would return into given storage, which `stack` may read from."""
+        """Write what `each` would return into given storage, which `stack` may read from.
+
+        This waits for the next pass, so that each batch is used while it is still in the cache.
+        """
         values = self._reader(stack)
-        self.for_batches(lambda batch, _: into.write(batch.rows, operator(batch, values(batch))))
+        self._waiting.append(lambda batch: into.write(batch.rows, operator(batch, values(batch))))
         return into
 
     def sum_windows(
         self,
-        operator: Callable[[Batch, Array], tuple[Array, Array]],
+        operator: Callable[[Batch, Array], Array],
         stack: Stack,
+        *,
+        kappa: float = 2,
         only: np.ndarray | None = None,
     ) -> tuple[Array, Array]:
-        xp, values, groups = self.xp, self._reader(stack), range(self.backend.workers.count)
+        xp, backend, values = self.xp, self.backend, self._reader(stack)
+        known = self.fitting.known_weights if only is None else None
+        weight_sum = None if known is None else known.get(kappa)
+        groups = range(backend.workers.count)
         totals = [xp.zeros_like(self.object) for _ in groups]
-        weights = [xp.zeros_like(self.object, dtype=xp.float32) for _ in groups]
+        weights = [
+            xp.zeros_like(self.object, dtype=xp.float32) for _ in groups if weight_sum is None
+        ]
+        one_at_a_time = Lock()
 
         def add(batch: ArrayBatch, group: int) -> None:
-            patches, patch_weights = operator(batch, values(batch))
-            batch.P.adjoint(patches, into=totals[group])
-            batch.P.adjoint(patch_weights, into=weights[group])
+            sums = [(operator(batch, values(batch)), totals[group])]
+            sums += [(batch.weight(kappa), weights[group])] if weights else []
+            # Two threads that make this many small calls at once only wait for the GIL in turn.
+            with one_at_a_time:
+                for patches, image in sums:
+                    batch.P.adjoint(patches, into=image)
 
         self.for_batches(add, only)
-        return self.backend.sum_over_ranks(totals), self.backend.sum_over_ranks(weights)
+        if weight_sum is None:
+            weight_sum = backend.sum_over_ranks(weights)
+            if known is not None:
+                known[kappa] = weight_sum
+        return backend.sum_over_ranks(totals), weight_sum
 
     def one_at_a_time(self, order: np.ndarray) -> Iterator[Batch]:
+        self._finish_waiting()
         for done, frames in enumerate(order[:, None]):
             self.backend.report(done)
             yield ArrayBatch(self, frames, None)
 
     def advance(self, x: Array) -> None:
+        self._finish_waiting()
         self.object = x
         if self._probe_sums:
             descent = self.backend.sum_over_ranks([sums.descent for sums in self._probe_sums])
@@ -165,7 +198,9 @@ class ArrayOperators(ScanOperators):
         self, work: Callable[[ArrayBatch, int], object], only: np.ndarray | None = None
     ) -> None:
         """Call work(batch, group) over the frames. A group's batches come one after the other."""
-        xp, backend = self.xp, self.backend
+        if only is not None:
+            self._finish_waiting()
+        xp, backend, waiting, self._waiting = self.xp, self.backend, self._waiting, []
         frames = np.arange(len(self.corners)) if only is None else np.flatnonzero(only)
         groups = np.array_split(frames, backend.workers.count)
         if self.fitting.probe_step and not self._probe_sums:
@@ -177,7 +212,10 @@ class ArrayOperators(ScanOperators):
 
         def take(frames: np.ndarray, group: int, _thread: int) -> None:
             sums = self._probe_sums[group] if self._probe_sums else None
-            work(ArrayBatch(self, frames, sums), group)
+            batch = ArrayBatch(self, frames, sums)
+            for store in waiting:
+                store(batch)
+            work(batch, group)
 
         backend.visit(groups, backend.batch_frames, take)
 
@@ -187,6 +225,10 @@ class ArrayOperators(ScanOperators):
         if isinstance(term, ImageTerm):
             return len(self.corners), *self.probe.shape[0 if term.lit else 1 :]
         return term.shape
+
+    def _finish_waiting(self) -> None:
+        if self._waiting:
+            self.for_batches(lambda *_: None)
 
     def _reader(self, stack: Stack) -> Callable[[ArrayBatch], Array]:
         """Return a function that works out a batch of the stack's linear combination."""
@@ -198,7 +240,11 @@ class ArrayOperators(ScanOperators):
             if total is not None and lit:
                 total = batch.D.forward(total)
             for term, factor in stack.stored_terms.items():
-                part = term.read(batch.rows) if factor == 1 else factor * term.read(batch.rows)
+                part = term.read(batch.rows)
+                if total is not None and factor == -1:
+                    total = total - part
+                    continue
+                part = part if factor == 1 else factor * part
                 total = part if total is None else total + part
             assert total is not None
             return total

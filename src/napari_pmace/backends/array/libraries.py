@@ -11,9 +11,9 @@ from napari_pmace.model.errors import InputError
 from napari_pmace.model.messages import Message, Setting
 from napari_pmace.physics.arrays import Array, like
 
-# The pixels in one batch's waves. NumPy is fastest while a batch stays near the processor's cache.
+# The pixels in one batch's waves. Larger ones leave the cache, and smaller ones wait for the GIL.
 # torch spends longer on each call, and a GPU needs large calls to be busy at all.
-_NUMPY_BATCH_PIXELS, _TORCH_CPU_BATCH_PIXELS, _GPU_BATCH_PIXELS = 2**17, 2**19, 2**23
+_NUMPY_BATCH_PIXELS, _TORCH_CPU_BATCH_PIXELS, _GPU_BATCH_PIXELS = 2**18, 2**19, 2**23
 # Each NumPy thread adds into an object of its own, and more than these only wait for the GIL.
 _MOST_NUMPY_THREADS = 8
 

@@ -30,6 +30,7 @@ class ArrayStepper(Stepper):
     ) -> None:
         super().__init__(solver)
         self._backend, self._pool = backend, StoredPool(backend.library, scratch)
+        self._known_weights: dict[float, Array] = {}
         # Claimed now, so that a full disk is found before the run, and not after its warm-up.
         shape = solver.stack_shape(
             len(backend.problem.indices), solver.context.estimate.probe.shape
@@ -41,7 +42,9 @@ class ArrayStepper(Stepper):
     def step(self, at: Estimate) -> Step:
         backend, solver, context = self._backend, self.solver, self.solver.context
         probe_step = solver.probe_step * context.damping if context.updates_probe else 0.0
-        fitting = Fitting(context.likelihood, probe_step, context.updates_positions)
+        is_blind = context.options.refine_probe or context.options.refine_positions
+        known_weights = None if is_blind else self._known_weights
+        fitting = Fitting(context.likelihood, probe_step, context.updates_positions, known_weights)
         with backend.computing():
             scan = ArrayOperators(backend, at, fitting, self._pool)
             for name, stack in self._stacks().items():
