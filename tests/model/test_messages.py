@@ -25,22 +25,12 @@ from napari_pmace.model.setup import Setup
 from napari_pmace.workflows.declarations import DECLARATIONS, declaration_of
 
 PACKAGE = Path(pm.__file__).parent
-# Where no text may spell out a setting. Only `cli` is meant to stay outside.
+# Where no text may spell out a setting: everywhere but in the command line's own words.
 CHECKED = [
-    "analysis/**/*.py",
-    "io/**/*.py",
-    "model/geometry.py",
-    "model/probe.py",
-    "model/scan.py",
-    "model/setup.py",
-    "model/simulation.py",
-    "parallel/budget.py",
-    "prepare/**/*.py",
-    "run/health.py",
-    "simulate/**/*.py",
-    "workflows/orientation.py",
-    "workflows/resolution.py",
+    "api.py",
+    *(f"{each.parent.name}/**/*.py" for each in sorted(PACKAGE.glob("*/__init__.py"))),
 ]
+CHECKED.remove("cli/**/*.py")
 NAMES = {name for each in DECLARATIONS for name in each.model_fields} | set(OTHER_SETTINGS)
 # A name of one word is also plain English, so it counts only where the reader is told to set it.
 SPELLED_OUT = re.compile(

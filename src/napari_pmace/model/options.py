@@ -118,9 +118,13 @@ class RunOptions(Parameters):
     def _amplitude_limits_agree(self) -> Self:
         low, high = self.min_amplitude, self.max_amplitude
         if low is not None and high is not None and low > high:
-            raise ValueError(f"min_amplitude ({low}) is above max_amplitude ({high}); swap them")
+            lowest, highest = Setting("min_amplitude"), Setting("max_amplitude")
+            raise InputError(
+                Message(lowest, f" ({low}) is above ", highest, f" ({high}); swap them")
+            )
         if self.phase_only and (low is not None or high is not None):
-            raise ValueError("phase_only fixes the amplitude at 1; leave the amplitude limits out")
+            cause = " fixes the amplitude at 1; leave the amplitude limits out"
+            raise InputError(Message(Setting("phase_only"), cause))
         return self
 
     @model_validator(mode="after")

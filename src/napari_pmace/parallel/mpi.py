@@ -75,7 +75,7 @@ def launched_communicator() -> Communicator:
     if MPI.COMM_WORLD.size == 1:
         raise InputError(
             f"{launched} ranks were started, but they cannot see each other. Use the launcher of "
-            "the MPI library that mpi4py loads, or tell srun which --mpi to use."
+            "the MPI library that mpi4py loads, or tell srun which MPI type to use."
         )
     return MPICommunicator(MPI.COMM_WORLD, MPI.IN_PLACE)
 

@@ -24,7 +24,9 @@ class AmplitudeLikelihood:
 
     def correction(self, measured: Array, modelled: Array) -> Array:
         """Return y / |field| − 1."""
-        return measured / modelled - 1
+        correction = measured / modelled
+        correction -= 1
+        return correction
 
 
 @dataclass(frozen=True)

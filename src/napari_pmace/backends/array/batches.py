@@ -69,7 +69,8 @@ class ArrayBatch(Batch):
         backend, xp = self._scan.backend, self._scan.xp
         good = backend.measurements.good(self.frames)
         measured = backend.measurements.amplitudes(self.frames)
-        modelled = self.detector.amplitudes(fields) + backend.problem.tiny_count**0.5
+        modelled = self.detector.amplitudes(fields)
+        modelled += backend.problem.tiny_count**0.5
         amplitudes = [modelled - measured, measured, modelled]
         flat = (
             xp.reshape(each if good is None else each * good, (len(self.frames), -1))
@@ -241,11 +242,12 @@ class ArrayOperators(ScanOperators):
                 total = batch.D.forward(total)
             for term, factor in stack.stored_terms.items():
                 part = term.read(batch.rows)
-                if total is not None and factor == -1:
-                    total = total - part
-                    continue
-                part = part if factor == 1 else factor * part
-                total = part if total is None else total + part
+                if total is None:
+                    total = factor * part
+                elif factor == -1:  # in place and without a product, since PMACE always has this
+                    total -= part
+                else:
+                    total += factor * part
             assert total is not None
             return total
 

@@ -108,7 +108,7 @@ class LoadDock(Dock):
         )
         self.save_settings = button(
             "Save settings…",
-            "Write every form to a TOML file, for the next scan or for --settings.",
+            "Write every form to a TOML file, for the next scan or the command line.",
             self._save_settings,
         )
         self.last_setup = button(
