@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -194,3 +195,8 @@ def test_nothing_private_of_napari_is_used():
     private = re.compile(r"\bnapari(\.\w+)*\._|\b(viewer|window|layers?|dims)\._\w")
     sources = Path(hooks.__file__).parent.rglob("*.py")
     assert not [path.name for path in sources if private.search(path.read_text("utf-8"))]
+
+
+@pytest.mark.parametrize("module", hooks._SLOW_IMPORTS)
+def test_what_is_imported_ahead_exists(module):
+    assert find_spec(module) is not None

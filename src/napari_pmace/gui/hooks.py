@@ -14,7 +14,7 @@ _LATER: LayerData = [(None,)]  # how a reader tells napari that it has no layers
 _QUICK_BYTES = 100 * 10**6  # a result this small is read before the window seems to hang
 # What the docks need and a worker may import: none of it touches Qt.
 _SLOW_IMPORTS = (
-    *(f"napari_pmace.run.{module}" for module in ("batch", "compare", "resolution")),
+    *(f"napari_pmace.workflows.{module}" for module in ("batch", "compare", "resolution")),
     *("napari_pmace.simulate.scene", "matplotlib.ticker", "pandas"),
 )
 _early: list[Path] = []  # dropped while those are being imported
