@@ -14,6 +14,7 @@ from napari_pmace.gui.control.display import Display
 from napari_pmace.gui.control.dropping import Dropped, sort_out
 from napari_pmace.gui.control.loading import Loaded, Loader
 from napari_pmace.gui.control.preparing import Preparer
+from napari_pmace.gui.control.profiling import Profiler
 from napari_pmace.gui.control.results import Results
 from napari_pmace.gui.control.running import RunControl
 from napari_pmace.gui.control.state import LOAD, State
@@ -53,6 +54,7 @@ class Workspace(QObject):
         self.results = Results(state, loader, self.run_control, display)
         self.comparer = Comparer(state, display)
         self.watcher = Watcher(state, loader, self.results, display)
+        self.profiler = Profiler(viewer, state, display)
         self.docking = Docking(viewer, display.stage.curtain)
         self._dropped: list[Path] = []
         state.dock_wanted.connect(self.docking.bring_up)

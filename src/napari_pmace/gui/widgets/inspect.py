@@ -13,9 +13,11 @@ from napari_pmace.gui.widgets.export import ExportForm
 from napari_pmace.gui.widgets.forms import Form
 from napari_pmace.gui.widgets.parts import Button, Table, Text, column, reveal, row
 from napari_pmace.gui.widgets.plots import Curve, Plot
+from napari_pmace.gui.widgets.profile import ProfilePanel
 from napari_pmace.gui.widgets.wording import bullets
 
 _HEADING = "font-weight: bold; padding-top: 4px;"
+_CORRELATIONS = (-0.35, 1.0)  # with room for the legend below the curves
 
 
 class InspectDock(Dock):
@@ -37,6 +39,7 @@ class InspectDock(Dock):
         self._make_buttons()
         self.resolution_text, self.notes = Text(), Text()
         self._resolution = column(self.resolution_text)
+        self.profile = ProfilePanel(self.workspace.viewer, self.workspace.profiler)
         self.fill(
             self.runs,
             row(self.resume, self.start_from, self.side_by_side),
@@ -48,9 +51,12 @@ class InspectDock(Dock):
             row(self.draw_region, self.show_result),
             Text("Inspect", _HEADING),
             row(self.focus, self.fit, self.resolution),
+            self.line_profile,
+            self.profile,
             self._resolution,
             self.notes,
         )
+        self.profile.refresh()
 
     def _make_buttons(self) -> None:
         space, results, button = self.workspace, self.workspace.results, self.button
@@ -89,6 +95,11 @@ class InspectDock(Dock):
             "Estimate it by Fourier ring correlation of two half-scans. It takes about one run.",
             results.estimate_resolution,
         )
+        self.line_profile = button(
+            "Line profile",
+            "Draw a line across an edge of the object, to plot it and measure its width.",
+            space.profiler.start_drawing,
+        )
 
     def refresh(self) -> None:
         """Show the runs, and what can be done with the selected one."""
@@ -101,6 +112,7 @@ class InspectDock(Dock):
         for tool in (self.draw_region, self.show_result, self.focus, self.fit, self.resolution):
             tool.lacks(state.busy or no_run)
         self.start_from.lacks(no_run)
+        self.line_profile.lacks(no_run if state.trace is None else "")
         self.remove.lacks(state.busy or no_run)
         self.resume.lacks(space.run_control.obstacle_to_more)
         self.side_by_side.lacks(state.busy or "This needs two runs." * (len(state.runs) < 2))
@@ -143,7 +155,9 @@ class InspectDock(Dock):
         if found is None or found.message == self.resolution_text.text():
             return
         if self._plot is None:
-            self._plot = Plot(self.workspace.viewer, "cycles per pixel", log=False)
+            self._plot = Plot(
+                self.workspace.viewer, "cycles per pixel", log=False, heights=_CORRELATIONS
+            )
             layout = self._resolution.layout()
             assert layout is not None
             layout.addWidget(self._plot)

@@ -20,6 +20,7 @@ COLOURS = ("#3d9be0", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#8f8f8f", "#b
 _MOST_POINTS = 1000  # of a curve: more than a dock is wide, and quick to draw
 _LARGEST_EXPONENT = 30  # a range beyond it is pyqtgraph's own, from before there were any data
 _EVEN_TICKS_BELOW_DECADES = 0.8  # so short a range may hold fewer than two of 1, 2 and 5
+_LOG_MARGINS = 0.04, 0.02  # decades, so that a level curve still has a range
 _EMPTY_RANGES = np.array([100]), np.log10([0.01, 1])
 
 
@@ -60,7 +61,14 @@ class Plot(QWidget):
     It is drawn out of sight: a pyqtgraph widget repaints the whole window four times per change.
     """
 
-    def __init__(self, viewer: ViewerModel, x_label: str, *, log: bool = True) -> None:
+    def __init__(
+        self,
+        viewer: ViewerModel,
+        x_label: str,
+        *,
+        log: bool = True,
+        heights: tuple[float, float] | None = None,
+    ) -> None:
         super().__init__()
         self._view = pg.PlotWidget(self, axisItems={"left": _Axis("left")}, enableMenu=False)
         # As part of our window, grabbing it would lay that out, and so call for another picture.
@@ -72,7 +80,7 @@ class Plot(QWidget):
         self._stages: Sequence[StageSpan] = ()
         self._viewer = viewer
         self._names: list[str] = []
-        self._x_label, self._log = x_label, log
+        self._x_label, self._log, self._heights = x_label, log, heights
         self._item = self._view.getPlotItem()
         self._item.setLogMode(y=log)
         self._item.hideButtons()
@@ -107,13 +115,19 @@ class Plot(QWidget):
             some = np.linspace(0, len(x) - 1, min(len(x), _MOST_POINTS)).astype(int)
             line.setData(x[some], y[some])
         x, y = (np.concatenate([[], *(getattr(each, axis) for each in curves)]) for axis in "xy")
-        y = np.log10(y[np.isfinite(y) & (y > 0)])
+        y = np.log10(y[np.isfinite(y) & (y > 0)]) if self._log else y[np.isfinite(y)]
         if not len(y):
             x, y = _EMPTY_RANGES
-        # A correlation leaves room for the legend below it.
-        heights = (y.min() - 0.04, y.max() + 0.02) if self._log else (-0.35, 1)
+        below, above = _LOG_MARGINS if self._log else (0, 0)
+        heights = self._heights or (y.min() - below, y.max() + above)
         self._item.setRange(xRange=(0, 1.03 * x.max()), yRange=heights, padding=0.03)
         self._render()
+
+    def label(self, x_label: str) -> None:
+        """Change the text under the plot."""
+        if x_label != self._x_label:
+            self._x_label = x_label
+            self._recolour()
 
     def sizeHint(self) -> QSize:
         """Ask for little; the dock gives what it can spare."""
