@@ -46,6 +46,7 @@ def test_a_run_that_is_still_improving_is_told_to_go_on():
     scan = pm.simulate_scan(SPEC._replace(phase_rad=3))
     result = pm.reconstruct(scan, pm.WF(step=0.3), iterations=10, refine_probe=False, threads=1)
     assert "still falling" in words(result)
+    assert result.record.warnings[0].cure == {"iterations": 20}
 
 
 def test_a_good_fit_without_overlap_is_not_trusted():
@@ -61,6 +62,19 @@ def test_a_scan_that_refinement_rescaled_is_reported_but_random_shifts_are_not()
 
     assert "scaled the whole scan by 1.100" in with_nominal(result.positions_px / 1.1)
     assert not with_nominal(np.random.default_rng(0).normal(result.positions_px, 2))
+
+
+@pytest.mark.parametrize(
+    "mirrors", [{}, {"flip_rows": True}, {"swap_axes": True, "flip_columns": True}]
+)
+def test_the_cure_of_a_distorted_scan_puts_the_positions_where_refinement_did(mirrors, tmp_path):
+    write_scan(pm.simulate_scan(SPEC), tmp_path / "scan.cxi")
+    wrong = pm.load_scan(tmp_path / "scan.cxi", position_scale=0.9, rotation_deg=7, **mirrors)
+    right = pm.load_scan(tmp_path / "scan.cxi", position_scale=1.05, rotation_deg=-3, **mirrors)
+    result = pm.reconstruct(wrong, iterations=10, threads=1)
+    record = replace(result.record, nominal_positions_px=right.positions_px)
+    back = result_warnings(replace(result, record=replace(record, scan=right.info)))[-1]
+    assert back.cure == {"position_scale": 0.9, "rotation_deg": 7}
 
 
 def test_measured_near_field_data_are_named(outside_data):

@@ -10,6 +10,7 @@ from qtpy.QtCore import QObject, QTimer
 from napari_pmace.gui.canvas.stage import Stage
 from napari_pmace.gui.control import recovery
 from napari_pmace.gui.control.comparing import Comparer
+from napari_pmace.gui.control.curing import Curer
 from napari_pmace.gui.control.display import Display
 from napari_pmace.gui.control.dropping import Dropped, sort_out
 from napari_pmace.gui.control.loading import Loaded, Loader
@@ -52,6 +53,7 @@ class Workspace(QObject):
         self.preparer = Preparer(state, loader, display)
         self.run_control = RunControl(state, loader, self.preparer, display)
         self.results = Results(state, loader, self.run_control, display)
+        self.curer = Curer(state, loader, self.preparer, self.run_control)
         self.comparer = Comparer(state, display)
         self.watcher = Watcher(state, loader, self.results, display)
         self.profiler = Profiler(viewer, state, display)

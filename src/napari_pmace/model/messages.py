@@ -41,7 +41,8 @@ class Message(str):
 
     Attributes:
         parts: Plain text and settings, in order.
-        cure: Values of settings, by name, that are likely to remove the cause.
+        cure: Values of settings, by name, that are likely to remove the cause. It may also ask
+            for `find_orientation`.
     """
 
     parts: tuple[str | Setting, ...]

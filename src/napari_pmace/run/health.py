@@ -6,10 +6,13 @@ frames change from one position to the next, which is all that the object has to
 `benchmarks/health.py` measures good and wrong runs against the limits below.
 """
 
+import math
+
 import numpy as np
 
-from napari_pmace.model.messages import Message, Setting
+from napari_pmace.model.messages import Message, Setting, Value
 from napari_pmace.model.result import ResultData
+from napari_pmace.model.setup import Setup
 from napari_pmace.physics.forward_model import model_frame
 from napari_pmace.prepare.positions import typical_step
 from napari_pmace.prepare.summary import LOW_OVERLAP, probe_diameter_px
@@ -29,6 +32,8 @@ _STILL_FALLING = 1.1  # a run whose error fell by this factor in its last iterat
 # A share of the distance from the scan's centre. Refinement alone drifts by less.
 _SYSTEMATIC_SHIFT = 0.03
 _SIGNIFICANT = 5  # standard errors, so that random shifts in a small scan raise no alarm
+_MORE_MODES = 3  # suits most partly coherent beams
+_MORE_ITERATIONS = 2  # times as many, for a run that is still improving
 
 
 def result_warnings(result: ResultData, mask: np.ndarray | None = None) -> list[str]:
@@ -76,12 +81,14 @@ def _poor_fit(result: ResultData, mask: np.ndarray | None) -> str | None:
             f"The image is unfinished: {algorithm.label} does not settle, and left a data error "
             f"of {level}. Continue with PMACE or error reduction."
         )
-    untried = [
-        *([] if options.refine_probe else ["refine the probe"]),
-        *([] if options.refine_positions else ["refine the positions"]),
-        *([] if len(result.probe) > 1 else ["use 3 probe modes"]),
-        "check the mask and the dark frame",
-    ]
+    untried: dict[str, dict[str, Value]] = {}
+    if not options.refine_probe:
+        untried["refine the probe"] = {"refine_probe": True}
+    if not options.refine_positions:
+        untried["refine the positions"] = {"refine_positions": True}
+    if len(result.probe) == 1:
+        untried[f"use {_MORE_MODES} probe modes"] = {"probe_modes": _MORE_MODES}
+    untried["check the mask and the dark frame"] = {}
     remedies = Message(
         "Try ",
         Setting("find_orientation"),
@@ -94,12 +101,14 @@ def _poor_fit(result: ResultData, mask: np.ndarray | None) -> str | None:
             f"The image is unfinished: the data error ({level}) is still falling. Run on. "
             "If it stalls, something is wrong. ",
             remedies,
+            cure={"iterations": max(options.iterations, _MORE_ITERATIONS * result.iterations)},
         )
     if unexplained < _WRONG_MISFIT:
         return Message(
             f"The data error ({level}) has stalled far above the noise, so the image may be "
             "blurred or distorted. ",
             remedies,
+            cure=next(iter(untried.values())),
         )
     caveat = "" if noise else " The frames are not whole photon counts, so this may be just noise."
     return Message(
@@ -107,6 +116,7 @@ def _poor_fit(result: ResultData, mask: np.ndarray | None) -> str | None:
         f"error ({level}) has stalled. ",
         remedies,
         caveat,
+        cure={"find_orientation": True},
     )
 
 
@@ -144,4 +154,16 @@ def _distorted_scan(result: ResultData) -> str | None:
         " and ",
         Setting("rotation_deg"),
         ".",
+        cure=_placed_as_refined(result.record.scan.setup, complex(factor)),
     )
+
+
+def _placed_as_refined(setup: Setup, factor: complex) -> dict[str, Value]:
+    """Return the scale and rotation that multiply the positions, as x + iy, by `factor`."""
+    # The rotation comes before the swap and the flips, each of which reverses its sense.
+    sense = (-1) ** (setup.swap_axes + setup.flip_rows + setup.flip_columns)
+    rotation_deg = setup.rotation_deg - sense * float(np.angle(factor, deg=True))
+    return {
+        "position_scale": float(f"{setup.position_scale * abs(factor):.4g}"),
+        "rotation_deg": round(math.remainder(rotation_deg, 360), 2) or 0.0,  # never -0
+    }

@@ -20,6 +20,7 @@ from qtpy.QtWidgets import (
 from napari_pmace.gui.canvas.captions import AMBER
 from napari_pmace.gui.control.tasks import ITERATION, Task
 from napari_pmace.gui.docking import local_paths
+from napari_pmace.gui.widgets.cures import CureButtons
 from napari_pmace.gui.widgets.parts import Button, Text, column, reveal, row, stack
 from napari_pmace.gui.widgets.wording import bullets, with_labels
 from napari_pmace.gui.workspace import workspace_of
@@ -48,6 +49,7 @@ class Dock(QWidget):
         self.state = self.workspace.state
         self.error = Text(style=f"background: #b3261e; color: white; {_BOX}")
         self.warning = Text(style=f"background: {AMBER}; color: black; {_BOX}")
+        self.cures = CureButtons(self.workspace)
         self.message = Text(style=f"border: 1px solid #1769c4; {_BOX}")
         self.progress = QProgressBar()
         self.progress.setFixedHeight(8)
@@ -79,7 +81,8 @@ class Dock(QWidget):
             layout.setStretchFactor(growing, 100)
         layout.addStretch(1)
         self.scroll_area = _scrolling(body)
-        parts = [self._notices, self.scroll_area, self.message, self._activity]
+        # The cures stay in sight while a long warning scrolls.
+        parts = [self._notices, self.cures, self.scroll_area, self.message, self._activity]
         stack(self, parts).setContentsMargins(6, 4, 4, 4)
         self.state.changed.connect(self._refresh)
         self._refresh()
@@ -134,6 +137,7 @@ class Dock(QWidget):
         self.error.say(with_labels(state.error))
         self.warning.say(bullets(state.warnings, "⚠"))
         self._fit_notices()
+        self.cures.refresh()
         self.message.say(with_labels(state.message))
         self._activity.setVisible(state.tasks.main is not None)
         if state.tasks.main is None:

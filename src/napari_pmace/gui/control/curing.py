@@ -1,0 +1,106 @@
+"""Doing what a warning advises."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+from qtpy.QtCore import QObject, QTimer
+
+from napari_pmace.gui.control.loading import Loader
+from napari_pmace.gui.control.preparing import Preparer
+from napari_pmace.gui.control.running import RunControl
+from napari_pmace.gui.control.state import Run, State
+from napari_pmace.gui.control.tasks import Task
+from napari_pmace.model.messages import Message, Value
+from napari_pmace.model.options import RunOptions
+from napari_pmace.model.setup import Setup
+
+ORIENTATION = "find_orientation"  # the one cure that is an action, and no entry of a form
+
+
+@dataclass(frozen=True)
+class Cure:
+    """The settings that are likely to remove a warning's cause."""
+
+    warning: str
+    values: dict[str, Value]
+    run: Run | None  # that the warning is shown with
+    runs_again: bool  # the warning is about that run, and not about its scan
+
+
+class Curer(QObject):
+    """Puts a cure into the forms, and then loads and runs as far as the warning calls for."""
+
+    def __init__(
+        self, state: State, loader: Loader, preparer: Preparer, run_control: RunControl
+    ) -> None:
+        super().__init__()
+        self._state = state
+        self._loader = loader
+        self._preparer = preparer
+        self._run_control = run_control
+        self._awaited: set[Task] | None = None  # the work that a new run waits for
+        state.changed.connect(self._follow)
+
+    @property
+    def cures(self) -> list[Cure]:
+        """The cures of the warnings on show, if the window can apply them."""
+        state = self._state
+        run = state.selected if state.trace is None else None
+        has_file = run.result.record.scan.path if run else self._loader.path
+        if run and not has_file and not self._loader.has_scan_of(run):
+            return []
+        # No set-up applies to a simulated scan, and a later version's file may name anything.
+        known = {*RunOptions.model_fields, *((*Setup.model_fields, ORIENTATION) * bool(has_file))}
+        return [
+            Cure(warning, values, run, run is not None and warning in run.result.record.warnings)
+            for warning in state.warnings
+            if (values := Message(warning).cure) and values.keys() <= known
+        ]
+
+    def apply(self, cure: Cure) -> None:
+        """Apply a cure to the scan that its warning is about, which may have to be loaded first."""
+        if cure.run is None:
+            self._apply(cure)
+        else:
+            self._loader.with_scan_of(cure.run, partial(self._apply, cure))
+
+    def _apply(self, cure: Cure) -> None:
+        state = self._state
+        if problem := state.setup.problem() or self._run_control.form_problem:
+            state.fail(problem)
+            return
+        if cure.run is not None and cure.runs_again:
+            ran_with = cure.run.result.record.settings
+            options = ran_with.run._with_resources_of(state.options.value())
+            state.use_run_settings(replace(ran_with, run=options))
+        for draft in (state.setup, state.options):
+            draft.update(item for item in cure.values.items() if item[0] in draft.fields)
+        state.say()
+        if ORIENTATION in cure.values:
+            self._preparer.find_orientation()
+        else:
+            self._loader.apply_setup()
+        if cure.runs_again:
+            self._awaited = set()
+            self._follow()
+            self._run_if_ready()
+
+    def _follow(self) -> None:
+        if self._awaited is None:
+            return
+        if (task := self._state.tasks.main) is not None:
+            self._awaited.add(task)
+        else:  # one task may be about to start the next
+            QTimer.singleShot(0, self._run_if_ready)
+
+    def _run_if_ready(self) -> None:
+        state = self._state
+        if self._awaited is None or state.tasks.main is not None or state.tasks.closed:
+            return
+        awaited, self._awaited = self._awaited, None
+        if state.error or any(task.cancelled for task in awaited):
+            return
+        if obstacle := self._run_control.obstacle:
+            state.fail(obstacle)
+        else:
+            self._run_control.run()

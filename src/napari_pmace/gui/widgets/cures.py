@@ -1,0 +1,58 @@
+"""The buttons under the warnings."""
+
+from functools import partial
+
+from qtpy.QtWidgets import QWidget
+
+from napari_pmace.gui.control.curing import ORIENTATION, Cure
+from napari_pmace.gui.control.draft import as_text
+from napari_pmace.gui.widgets.parts import Button, stack
+from napari_pmace.gui.widgets.wording import label_of, with_labels
+from napari_pmace.gui.workspace import Workspace
+from napari_pmace.model.messages import Setting, Value
+
+# Settings whose label already says what turning them on does.
+_COMMANDS = {ORIENTATION, "refine_probe", "refine_positions", "drop_bad_frames", "invert_mask"}
+
+
+class CureButtons(QWidget):
+    """One button for each warning that has a cure."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__()
+        self.buttons: list[Button] = []
+        self._workspace = workspace
+        self._cures: list[Cure] = []
+        self._layout = stack(self, [])
+
+    def refresh(self) -> None:
+        """Offer the cures of the warnings on show."""
+        if (cures := self._workspace.curer.cures) != self._cures:
+            for button in self.buttons:
+                button.hide()
+                button.deleteLater()
+            self._cures = cures
+            self.buttons = [self._add(index, cure) for index, cure in enumerate(cures)]
+        for button in self.buttons:
+            button.lacks(self._workspace.state.busy)
+        self.setVisible(bool(self.buttons))
+
+    def _add(self, index: int, cure: Cure) -> Button:
+        changes = ", ".join(_change(name, value) for name, value in cure.values.items())
+        text = f"{changes[0].upper()}{changes[1:]}{' and run again' * cure.runs_again}"
+        button = Button(text, f"{text}. {with_labels(cure.warning)}", partial(self._apply, index))
+        button.setMinimumWidth(1)  # a long text must not widen the dock
+        self._layout.addWidget(button)
+        return button
+
+    def _apply(self, index: int) -> None:
+        self._workspace.attempt(partial(self._workspace.curer.apply, self._cures[index]))
+
+
+def _change(name: str, value: Value) -> str:
+    label = label_of(Setting(name))
+    if value is True and name in _COMMANDS:
+        return label.lower()
+    if isinstance(value, bool):
+        return f"turn “{label}” {'on' if value else 'off'}"
+    return f"clear “{label}”" if value is None else f"set “{label}” to {as_text(value)}"

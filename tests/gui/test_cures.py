@@ -1,0 +1,93 @@
+"""The buttons under the warnings."""
+
+from dataclasses import replace
+
+import pytest
+
+from napari_pmace.model.messages import Message
+
+
+def offered(dock):
+    return [button.text() for button in dock.cures.buttons]
+
+
+def warn_of_run(user, **cure):
+    run = user.state.selected
+    record = replace(run.result.record, warnings=(Message("Doubtful.", cure=cure),))
+    run.result = replace(run.result, record=record)
+    user.state.say()
+
+
+@pytest.fixture
+def done(user, scan_file):
+    user.open(scan_file)
+    user.run(3)
+    return user
+
+
+def test_a_stalled_run_is_repeated_with_its_positions_refined(user, simulated_file):
+    user.open(simulated_file("scan.cxi", position_error_px=1))
+    first, scan = user.run(40), user.state.scan
+    for dock in (user.load, user.reconstruct, user.inspect):
+        assert offered(dock) == ["Refine positions and run again"]
+    user.set_iterations(2)
+    user.press(user.inspect.cures.buttons[0])
+    assert user.reconstruct.options.widgets["refine_positions"].value
+    assert [run.result.iterations for run in user.state.runs] == [40, 40]
+    assert user.result.data_error < 0.5 * first.data_error and user.state.scan is scan
+    assert user.inspect.cures.isHidden()
+
+
+def test_a_wrong_image_has_its_orientation_found_and_is_run_again(user, scan_file):
+    user.state.setup.update([("swap_axes", True)])
+    user.open(scan_file)
+    first = user.run(40)
+    assert offered(user.inspect) == ["Find orientation and run again"]
+    user.click(user.inspect.cures.buttons[0])
+    user.wait_for(lambda: len(user.state.runs) == 2)
+    assert not user.result.record.scan.setup.swap_axes
+    assert user.result.data_error < 0.5 * first.data_error
+
+
+def test_the_cure_of_a_scans_warning_loads_it_again_and_runs_nothing(user, scan_file):
+    user.state.setup.update([("snake", True)])
+    user.open(scan_file)
+    user.run(3)
+    assert offered(user.load) == ["Turn “Snake” off"]
+    user.press(user.load.cures.buttons[0])
+    assert not user.state.scan.info.setup.snake and not user.state.warnings
+    assert len(user.state.runs) == 1 and not offered(user.load)
+
+
+def test_a_cure_goes_to_the_scan_of_its_run(done, simulated_file, scan_file):
+    warn_of_run(done, rotation_deg=2.5)
+    done.open(simulated_file("other.cxi", frames=25))
+    done.inspect.runs.selectRow(0)
+    done.wait()
+    assert offered(done.inspect) == ["Set “Rotation (°)” to 2.5 and run again"]
+    done.click(done.inspect.cures.buttons[0])
+    done.wait_for(lambda: len(done.state.runs) == 2)
+    scan = done.result.record.scan
+    assert (scan.path, scan.setup.rotation_deg) == (str(scan_file), 2.5)
+
+
+def test_nothing_runs_after_cancel_or_a_failed_load(done):
+    warn_of_run(done, find_orientation=True)
+    done.click(done.inspect.cures.buttons[0])
+    assert not done.inspect.cures.buttons[0].isEnabled()
+    done.press(done.inspect.cancel)
+    done.wait()
+    warn_of_run(done, crop_px=999)
+    done.press(done.inspect.cures.buttons[0], error=True)
+    done.wait(error=True)
+    assert len(done.state.runs) == 1
+
+
+def test_only_what_the_window_can_do_is_offered(user):
+    user.press(user.load.sample)
+    user.run(1)
+    for cure in ({"rotation_deg": 2.0}, {"of_a_later_version": 1}):
+        warn_of_run(user, **cure)
+        assert not offered(user.inspect)
+    warn_of_run(user, probe_modes=3)
+    assert offered(user.inspect) == ["Set “Probe modes” to 3 and run again"]
