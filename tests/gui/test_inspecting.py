@@ -62,7 +62,7 @@ def test_a_reopened_result_finds_its_scan_for_the_tools(done, make_user, small_s
     assert user.visible() >= {"Position errors", "Measured frames", "Modelled frames"}
     assert user.viewer.dims.point[0] == worst
     modelled = inspection.frames(user.state.scan, worst)[1]
-    np.testing.assert_allclose(layers["Modelled frames"].data[worst], np.log10(1 + modelled))
+    np.testing.assert_allclose(layers["Modelled frames"].data[worst], modelled)
 
     user.press(dock.focus)
     series = inspection.through_focus()
@@ -76,7 +76,12 @@ def test_a_reopened_result_finds_its_scan_for_the_tools(done, make_user, small_s
     user.press(dock.resume)
     assert user.result.iterations == 22
     user.press(dock.side_by_side)
-    assert user.visible() == {"Compared amplitude", "Compared phase"}
+    assert user.visible() == {
+        f"{run.title}: {part}" for run in user.state.runs for part in ("phase", "amplitude")
+    }
+    first, second = (layers[f"{run.title}: phase"] for run in user.state.runs)
+    first.contrast_limits = (-0.1, 0.2)
+    assert second.contrast_limits == [-0.1, 0.2]
 
 
 def test_modes_are_a_stack_and_shifts_are_vectors(user, simulated_file):
@@ -85,11 +90,13 @@ def test_modes_are_a_stack_and_shifts_are_vectors(user, simulated_file):
     result, layers = user.run(30), user.viewer.layers
     assert layers["Probe amplitude"].data.shape == (2, 32, 32)
     assert user.inspect.runs.item(0, 0).text().endswith("1. PMACE, 2 modes, positions")
-    assert user.viewer.dims.nsteps[0] == 2, "the hidden frames must not stretch the slider"
+    assert user.viewer.dims.nsteps[0] == 2
     assert str(layers.extent.units[-1]) == "nanometer"
     shares = [f"{share:.0%}" for share in pm.Inspection(result).mode_powers]
     assert ", ".join(shares) in user.reconstruct.summary.text()
-    assert shares[1] in user.workspace.display.stage.scene.captions[-1].texts[1]
+    user.viewer.dims.set_point(0, 1)
+    user.wait()
+    assert shares[1] in user.viewer.canvas.overlays.text.text
     np.testing.assert_allclose(
         layers["Position shifts"].data.sum(axis=1), result.positions_px, atol=1e-4
     )

@@ -35,7 +35,7 @@ def test_a_stack_without_positions_says_so_and_can_be_browsed(user, loose_files,
     user.press(user.load.show_raw, error=True)
     frames = user.viewer.layers["Frames"].data
     assert not isinstance(frames, np.ndarray)
-    np.testing.assert_allclose(frames[7], np.log10(1 + small_scan.frames[7]), rtol=1e-6)
+    np.testing.assert_allclose(frames[7], small_scan.frames[7], rtol=1e-6)
     user.open(positions)
     assert user.load.run.isEnabled()
 
@@ -144,13 +144,12 @@ def test_a_simulation_can_be_run_and_saved(user, tmp_path, answers):
     np.testing.assert_array_equal(pm.load_scan(user.state.source).frames, frames)
 
 
-def test_warnings_show_in_every_dock_and_on_the_canvas(user, simulated_file):
+def test_warnings_show_in_every_dock(user, simulated_file):
     user.open(simulated_file("sparse.cxi", overlap=0.1))
     for dock in (user.load, user.reconstruct, user.inspect):
         assert "overlap" in dock.warning.text() and not dock.warning.isHidden()
     user.run(2)
     assert "overlap" in user.inspect.warning.text()
-    assert user.workspace.display.stage.scene.warning
 
 
 def test_a_bad_file_takes_the_last_scan_away_and_its_name_stays_text(user, scan_file, tmp_path):

@@ -17,10 +17,8 @@ from qtpy.QtWidgets import QPushButton
 
 import napari_pmace as pm
 from napari_pmace.gui import hooks
-from napari_pmace.gui.canvas import pacing
 from napari_pmace.gui.canvas.result_scenes import result_scene
-from napari_pmace.gui.canvas.scene import LayerSpec, Panel, arrange
-from napari_pmace.gui.canvas.stacks import LogStack
+from napari_pmace.gui.canvas.stacks import LazyFrames
 from napari_pmace.gui.control import recovery
 from napari_pmace.gui.control.draft import Draft, as_text
 from napari_pmace.gui.control.preferences import Checkpoints, Preferences
@@ -132,40 +130,11 @@ def test_only_a_dead_windows_checkpoints_are_orphans(home):
     assert recovery.orphans(Checkpoints()) == [dead]
 
 
-@given(iteration_s=st.floats(0.005, 3), draw_s=st.floats(0.01, 0.15))
-def test_drawing_keeps_to_its_share_and_skips_no_slow_iteration(iteration_s, draw_s):
-    now, draws, count = [0.0], 0, int(200 / iteration_s)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(pacing, "monotonic", lambda: now[0])
-        patch.setattr(pacing, "usable_cores", lambda: 2)
-        pacer = pacing.Pacer()
-        for _ in range(count):
-            now[0] += iteration_s
-            if pacer.claim():
-                assert not pacer.claim(), "pictures must not queue"
-                now[0] += draw_s
-                draws += 1
-                pacer.release()
-    assert draws > 1 and draws * draw_s < 0.07 * now[0]
-    assert draws == count or iteration_s < 20 * max(draw_s, 0.05)
-
-
 @given(st.integers(-4, 3) | st.slices(4), st.slices(5), st.integers(0, 5) | st.slices(6))
 def test_a_lazy_stack_is_indexed_like_an_array(frames, rows, columns):
     counts = np.arange(120, dtype=np.float32).reshape(4, 5, 6)
-    stack, key = LogStack(counts.shape, counts.__getitem__), (frames, rows, columns)
-    np.testing.assert_array_equal(stack[key], np.log10(1 + counts)[key])
-
-
-@given(st.lists(st.tuples(lengths, lengths), min_size=4, max_size=4))
-def test_panels_never_overlap(sizes):
-    spec = LayerSpec("", "image", None, (1, 1))
-    panels = [Panel(("",), size, [spec]) for size in sizes]
-    scene = arrange("", [panels[:2], panels[2:]], "nm")
-    low = np.array([layer.translate for layer in scene.layers])
-    high = low + sizes
-    assert high[0, 1] <= low[1, 1] and high[2, 1] <= low[3, 1] and high[:2, 0].max() <= low[2, 0]
-    assert (high <= np.add(scene.corner, scene.size) * (1 + 1e-9)).all()
+    stack, key = LazyFrames(counts.shape, counts.__getitem__), (frames, rows, columns)
+    np.testing.assert_array_equal(stack[key], counts[key])
 
 
 def test_the_manifest_names_real_commands():

@@ -70,15 +70,6 @@ def test_continue_equals_one_longer_run_and_keeps_the_shorter(ready, scan_file):
     )
 
 
-def test_every_iteration_that_has_the_time_is_drawn_and_then_the_result(ready, monkeypatch):
-    stage, live = ready.workspace.display.stage, []
-    monkeypatch.setattr("napari_pmace.gui.canvas.pacing.Pacer.claim", lambda _: True)
-    monkeypatch.setattr("napari_pmace.gui.canvas.pacing.Pacer.give_way", lambda _: None)
-    monkeypatch.setattr(stage, "show", lambda scene: live.append(scene.live))
-    ready.run(4)
-    assert live == [True, True, True, False]
-
-
 @pytest.mark.parametrize("error", [RuntimeError("<b>boom</b>"), pm.InputError("<b>boom</b>")])
 def test_a_workers_error_is_shown_and_the_dock_works_afterwards(ready, monkeypatch, error):
     def fail(update):
@@ -238,7 +229,7 @@ def test_compare_ranks_algorithms_or_a_grid(ready):
     ready.set_iterations(4)
     ready.press(form.start)
     assert len(ready.state.runs) == form.table.rowCount() == 4
-    assert ready.visible() == {"Compared amplitude", "Compared phase"}
+    assert len(ready.visible()) == 2 * len(ready.workspace.comparer.comparison.runs)
     assert [len(plot.lines) for plot in form.plots] == [4, 4]
     form.what.setCurrentIndex(1)
     assert "Type the values" in form.start.toolTip()

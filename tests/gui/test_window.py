@@ -43,7 +43,10 @@ def test_from_a_dropped_file_to_a_reopened_export(newcomer, scan_file, tmp_path,
     np.testing.assert_allclose(phase.scale, 10)
     assert viewer.layers.selection.active is phase
     assert str(viewer.layers.extent.units[-1]) == "nanometer"
-    assert viewer.layers["Object amplitude"].extent.world[1, 1] < phase.extent.world[0, 1]
+    np.testing.assert_array_equal(
+        viewer.layers["Object amplitude"].extent.world, phase.extent.world
+    )
+    assert viewer.canvas.grid.enabled and phase.colorbar.visible and phase.name_overlay.visible
     user.wait_for(user.sees_an_image)
 
     user.click(dock.export)
@@ -62,12 +65,12 @@ def test_from_a_dropped_file_to_a_reopened_export(newcomer, scan_file, tmp_path,
     # napari's own ways in and out: the reader, the writer and the samples.
     assert len(viewer.open(tmp_path / "scan_result.h5", plugin="napari-pmace")) == 4
     user.wait()
-    assert {layer.name for layer in viewer.layers} == {*RESULT_LAYERS, "Captions"}
+    assert {layer.name for layer in viewer.layers} == RESULT_LAYERS
     viewer.layers.save(str(tmp_path / "saved.h5"), plugin="napari-pmace")
     np.testing.assert_array_equal(pm.load_result(tmp_path / "saved.h5").probe, result.probe)
     viewer.open_sample("napari-pmace", "sample")
     user.wait()
-    assert len(viewer.layers) == 7 and user.reconstruct.run.isEnabled()
+    assert len(viewer.layers) == 4 and user.reconstruct.run.isEnabled()
     assert not [each for each in recwarn if "napari_pmace" in each.filename]
 
 
@@ -91,9 +94,10 @@ def test_a_result_fills_a_new_window_until_the_user_zooms(newcomer, small_scan, 
     assert is_in_front(newcomer.inspect)
 
     def widen(width):
-        captions = viewer.layers["Captions"].data
+        before = viewer.canvas.size
         viewer.window.resize(width, 700)
-        newcomer.wait_for(lambda: viewer.layers["Captions"].data.shape != captions.shape)
+        newcomer.wait_for(lambda: viewer.canvas.size != before)
+        newcomer.wait()
 
     camera = viewer.scene.camera
     narrow = camera.zoom

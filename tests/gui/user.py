@@ -138,7 +138,7 @@ class User:
         return shades_in(screen.toImage(), 5) > 100
 
     def visible(self):
-        return {layer.name for layer in self.viewer.layers if layer.visible} - {"Captions"}
+        return {layer.name for layer in self.viewer.layers if layer.visible}
 
 
 def shades_in(image, step):

@@ -1,128 +1,198 @@
-"""The plugin's layers in a viewer, found by role whatever the user has done to them."""
+"""The plugin's own layers in a viewer. All others, duplicates of ours too, are left alone."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from functools import partial
 from typing import Any
+from weakref import WeakValueDictionary, proxy
 
 import numpy as np
-from napari.layers import Layer
+from napari.components import ViewerModel
+from napari.layers import Image, Layer
 
 from napari_pmace.gui.canvas.scene import RESULT, ROLE, LayerSpec, Scene
 
-_CONTRAST_SLACK = 0.05
+# Of the contrast's range. Setting the limits lays out the colour bars and repaints the layer's
+# controls, so during a run they follow only changes that can be seen.
+_CONTRAST_SLACK = 0.1
+_LAZY_REACH = 10  # times the upper limit, for the contrast slider of frames that are not all read
+# At napari's own size, it would hide a quarter of a panel on a laptop.
+_SMALL_COLOUR_BAR = {"size": (10, 80), "tick_length": 3, "font_size": 7}
 _ONLY_WHEN_MADE = {"rgb", "ndim"}
 
 
 class Layers:
-    """Makes each layer once, and then changes only what differs, so the user's choices stay."""
+    """Makes each layer once, and then changes only what differs and the user has not set."""
 
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, viewer: ViewerModel) -> None:
         self._viewer = viewer
-        self._specs: dict[str, LayerSpec] = {}  # as last applied
-        self._scratch: set[str] = set()  # roles whose data may be overwritten
-        self.unit = "pixel"
+        self._ours: WeakValueDictionary[str, Layer] = WeakValueDictionary()
+        self._forms: dict[str, tuple[str, str, bool]] = {}  # what a layer cannot change
+        self._is_live: dict[str, bool] = {}  # whether a layer holds a passing iteration
+        self._asked: dict[str, dict[str, Any]] = {}  # each layer's style, as last applied
+        self._left: dict[
+            str, dict[str, Any]
+        ] = {}  # and as napari then had it, to see what the user set
 
-    def __iter__(self) -> Iterator[tuple[str, Any]]:
-        ours = {each.metadata[ROLE]: each for each in reversed(self._all())}
-        return iter(ours.items())
+    def __iter__(self) -> Iterator[tuple[str, Layer]]:
+        present = self._viewer.layers
+        return iter([(role, layer) for role, layer in self._ours.items() if layer in present])
 
     def get(self, role: str) -> Any:
-        """Return the layer with a role, or None. A duplicate that the user made is left alone."""
-        return dict(self).get(role)
+        """Return our layer with this role, or None."""
+        layer = self._ours.get(role)
+        return layer if layer is not None and layer in self._viewer.layers else None
 
-    def make(self, spec: LayerSpec, scene: Scene, *, visible: bool) -> None:
-        """Add a layer."""
-        data, options, kind = spec.as_layer_data(scene)
-        self._viewer.add_layer(Layer.create(data, {**options, "visible": visible}, kind))
-        self._remember(spec, scene)
+    def owns(self, layer: Layer) -> bool:
+        """Tell whether a layer is ours. A duplicate has the same metadata, and is not."""
+        return self._ours.get(layer.metadata.get(ROLE, "")) is layer
 
-    def update(self, layer: Any, spec: LayerSpec, scene: Scene) -> Iterator[None]:
-        """Bring a layer up to date, yielding wherever the event loop may have a turn."""
-        before = self._specs.get(spec.name)
+    def unfit_for(self, scene: Scene) -> list[str]:
+        """Return the roles of the layers that a scene has no use for, or needs in another form."""
+        forms = {spec.name: _form(spec, scene) for spec in scene.layers}
+        return [role for role, _ in self if forms.get(role) != self._forms[role]]
+
+    def make(self, spec: LayerSpec, scene: Scene) -> None:
+        """Add a layer where the scene has it: over the user's images, under the user's marks."""
+        layer, listed = Layer.create(*spec.as_layer_data(scene)), self._viewer.layers
+        self.adopt(layer, spec, scene)
+        names = [each.name for each in scene.layers]
+        place = names.index(spec.name)
+        over, under = (
+            [listed.index(each) for each in map(self.get, roles) if each is not None]
+            for roles in (names[:place], names[place + 1 :])
+        )
+        images = [index for index, each in enumerate(listed) if isinstance(each, Image)]
+        if under:
+            listed.insert(max(under) + 1, layer)
+        else:
+            listed.insert(min(over, default=max(images, default=-1) + 1), layer)
+
+    def adopt(self, layer: Layer, spec: LayerSpec, scene: Scene) -> None:
+        """Take charge of a layer that was made from this spec."""
+        self._ours[spec.name], self._forms[spec.name] = layer, _form(spec, scene)
+        self._is_live[spec.name] = scene.live
+        self._asked[spec.name], self._left[spec.name] = dict(spec.style), _choices(layer)
+        if isinstance(layer, Image):
+            layer.colorbar.update(_SMALL_COLOUR_BAR)
+        if spec.of_detector:
+            layer.get_status = partial(_detector_status, proxy(layer))
+
+    def update(self, layer: Layer, spec: LayerSpec, scene: Scene) -> None:
+        """Give a layer a spec's data, place and style."""
         layer.metadata[RESULT] = scene.result
-        if before is spec:
-            return
-        reusable = spec.name in self._scratch and _is_scratch(spec, scene)
-        if reusable and layer.data.shape == spec.data.shape:
-            layer.data[...] = spec.data  # a third of the cost of assigning it
-            layer.refresh(thumbnail=not scene.live, extent=False, highlight=False)
+        if scene.live and self._may_overwrite(layer, spec):
+            layer.data[...] = spec.data  # a quarter of the cost of assigning it
+            layer.refresh(thumbnail=False, extent=False, highlight=False)
         elif layer.data is not spec.data:
             if spec.kind == "points":
                 layer.selected_data = set()
-            ndim, layer.data = layer.ndim, spec.data
-            if layer.ndim != ndim:  # napari has put it back in pixels
-                layer.units = spec.placement(scene.unit)["units"]
-        if scene.live and before and _contrast_is_close(before, spec):
-            spec = replace(spec, style=before.style)  # a change repaints half of the window
-        self._remember(spec, scene)
-        yield
+            layer.data = spec.data
+        self._is_live[spec.name] = scene.live
         placement = spec.placement(scene.unit)
         for name in ("scale", "translate"):
             if not np.allclose(getattr(layer, name), placement[name], rtol=1e-9, atol=0):
                 setattr(layer, name, placement[name])
-                yield
-        for name, value in spec.style.items():
-            # The slider's reach was left behind while the run was live.
-            renew = name == "contrast_limits" and not scene.live
-            same = before and spec.kind == "image" and before.style.get(name) == value and not renew
-            if same or name in _ONLY_WHEN_MADE:
-                continue
-            if renew:
-                layer.contrast_limits_range = _range(spec.data, value)
-            setattr(layer, name, value)
-        yield
+        if isinstance(layer, Image):
+            self._style_image(layer, spec, live=scene.live)
+        else:
+            for name in spec.style.keys() - _ONLY_WHEN_MADE:
+                setattr(layer, name, spec.style[name])
 
-    def use_unit(self, unit: str) -> None:
-        """Give all layers one unit at once, because napari drops units while any two differ."""
-        if unit != self.unit:
-            self.unit = unit
-            for layer in self._all():
-                layer.units = ("pixel",) * (layer.ndim - 2) + (unit, unit)
+    def keep(self, layer: Image, name: str) -> None:
+        """Add a copy of an image that is the user's own, at the bottom of the list."""
+        data, options, kind = layer.as_layer_data_tuple()
+        options |= {"name": name, "metadata": {RESULT: layer.metadata[RESULT]}}
+        kept = Layer.create(np.array(data), options, kind)
+        self._viewer.layers.insert(0, kept)
+        kept.name_overlay.visible = True
 
-    def raise_above(self, layer: Any, others: Iterable[Any]) -> None:
-        """Move a layer above others, if it is not there yet."""
-        layers = self._viewer.layers
-        top = max((layers.index(other) for other in others), default=0)
-        if layers.index(layer) < top:
-            layers.move(layers.index(layer), top + 1)
+    def forget_choices(self) -> None:
+        """Let the next scene set the contrast and the colours again."""
+        for role, layer in self:
+            self._asked[role], self._left[role] = {}, _choices(layer)
+
+    def label(self, side_by_side: bool) -> None:
+        """Show names and colour bars: of all layers in the grid, and else of the top image."""
+        ours = [layer for layer in self._viewer.layers if self.owns(layer)]
+        top = [layer for layer in ours if isinstance(layer, Image) and layer.visible][-1:]
+        for layer in ours:
+            layer.name_overlay.visible = side_by_side
+            if isinstance(layer, Image):
+                layer.colorbar.visible = side_by_side or layer in top
 
     def remove(self, roles: Iterable[str]) -> None:
         """Remove layers together, since napari collects all garbage after each removal."""
         doomed = [layer for role in roles if (layer := self.get(role)) is not None]
         if doomed:
-            self._viewer.layers.selection.difference_update(doomed)
-            with self._viewer.layers.batched_update():
+            listed = self._viewer.layers
+            listed.selection.difference_update(doomed)
+            with listed.batched_update():
                 # Stacks go last: when the slider goes, napari slices all that is left.
                 for layer in sorted(doomed, key=lambda each: each.ndim):
-                    self._viewer.layers.remove(layer)
-        left = set(dict(self))
-        self._specs = {role: spec for role, spec in self._specs.items() if role in left}
-        self._scratch &= left
+                    listed.remove(layer)
+        for role in self._forms.keys() - dict(self).keys():
+            self._ours.pop(role, None)
+            del self._forms[role], self._asked[role], self._left[role], self._is_live[role]
 
-    def _all(self) -> list[Any]:
-        return [layer for layer in self._viewer.layers if ROLE in layer.metadata]
+    def _may_overwrite(self, layer: Layer, spec: LayerSpec) -> bool:
+        """A result's array is the user's to keep, and so is one that another layer shows."""
+        others = (each.data for each in self._viewer.layers if each is not layer)
+        return (
+            self._is_live[spec.name]
+            and layer.data.shape == spec.data.shape
+            and not any(
+                isinstance(each, np.ndarray) and np.may_share_memory(each, layer.data)
+                for each in others
+            )
+        )
 
-    def _remember(self, spec: LayerSpec, scene: Scene) -> None:
-        self._specs[spec.name] = spec
-        (self._scratch.add if _is_scratch(spec, scene) else self._scratch.discard)(spec.name)
+    def _style_image(self, layer: Image, spec: LayerSpec, *, live: bool) -> None:
+        asked, left, now = self._asked[spec.name], self._left[spec.name], _choices(layer)
+        for name, value in spec.style.items():
+            if now.get(name) != left.get(name) or (
+                name == "contrast_limits" and layer.auto_contrast
+            ):
+                continue  # the user has set it
+            if name == "contrast_limits":
+                if live and name in asked and _is_close(asked[name], value):
+                    continue
+                layer.contrast_limits_range = _reach(spec.data, value)
+            elif asked.get(name) == value:
+                continue
+            setattr(layer, name, value)
+            asked[name], left[name] = value, _choices(layer)[name]
 
 
-def _is_scratch(spec: LayerSpec, scene: Scene) -> bool:
-    """Tell whether an image may be overwritten. The user may hold on to that of a result."""
-    return scene.result is None and spec.kind == "image" and isinstance(spec.data, np.ndarray)
+def _form(spec: LayerSpec, scene: Scene) -> tuple[str, str, bool]:
+    return spec.kind, scene.unit, spec.is_stack
 
 
-def _contrast_is_close(before: LayerSpec, now: LayerSpec) -> bool:
-    old, new = (spec.style.get("contrast_limits") for spec in (before, now))
-    if old is None or new is None or before.style["colormap"] != now.style["colormap"]:
-        return False
+def _choices(layer: Layer) -> dict[str, Any]:
+    if not isinstance(layer, Image):
+        return {}
+    values = tuple(layer.contrast_limits), layer.colormap.name, layer.gamma
+    return dict(zip(("contrast_limits", "colormap", "gamma"), values, strict=True))
+
+
+def _is_close(old: tuple[float, float], new: tuple[float, float]) -> bool:
     return bool(np.allclose(old, new, rtol=0, atol=_CONTRAST_SLACK * (new[1] - new[0])))
 
 
-def _range(data: Any, limits: tuple[float, float]) -> tuple[float, float]:
-    """Return the reach of the contrast slider."""
+def _reach(data: object, limits: tuple[float, float]) -> tuple[float, float]:
+    """Return the ends of the contrast slider."""
     if not isinstance(data, np.ndarray):
-        return limits[0], 1.5 * limits[1]
-    finite = np.isfinite(data)
-    low, high = data.min(where=finite, initial=limits[0]), data.max(where=finite, initial=limits[1])
-    return float(low), float(high)
+        return limits[0], _LAZY_REACH * limits[1]
+    return float(np.fmin(data.min(), limits[0])), float(np.fmax(data.max(), limits[1]))
+
+
+def _detector_status(layer: Image, position: Any = None, **where: Any) -> dict[str, str]:
+    """Word the status bar in detector pixels and counts, whatever the layer's scale."""
+    status = Image.get_status(layer, position, **where)
+    if position is not None:
+        at = layer.world_to_data(position) if where.get("world") else position
+        *_, row, column = np.rint(at).astype(int).tolist()
+        counts = layer.get_value(position, world=where.get("world", False))
+        status["coords"] = f" row {row}, column {column}"
+        status["value"] = "" if counts is None else f"{counts:.7g} counts"
+        status["coordinates"] = f"{status['coords']}: {status['value']}"
+    return status

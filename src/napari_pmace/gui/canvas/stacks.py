@@ -1,13 +1,15 @@
-"""Stacks of frames that are fetched, and put on a log scale, only when napari shows them."""
+"""Stacks of frames that are fetched only when napari shows them."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+_BRIGHT_PERCENTILE = 99.99  # of a frame; the few pixels above it may be hot
 
-class LogStack:
-    """A lazy (J, H, W) float32 stack of log₁₀(1 + counts)."""
+
+class LazyFrames:
+    """A lazy (J, H, W) float32 stack of counts."""
 
     dtype = np.dtype(np.float32)
     ndim = 3
@@ -23,7 +25,7 @@ class LogStack:
     def __getitem__(self, key: Any) -> np.ndarray:
         first, *rest = key if isinstance(key, tuple) else (key,)
         chosen = np.arange(len(self))[first]
-        frames = [log_counts(self._frame(int(index))) for index in chosen.ravel()]
+        frames = [_counts(self._frame(int(index))) for index in chosen.ravel()]
         stack = np.array(frames, self.dtype).reshape(*chosen.shape, *self.shape[1:])
         return stack[(*[slice(None)] * chosen.ndim, *rest)]
 
@@ -35,11 +37,14 @@ class LogStack:
         frame = self[len(self) // 2]
         # Detectors fill their gaps with the largest number that they can store.
         below_peak = frame[frame < frame.max()]
-        high = np.percentile(below_peak, 99.99) if below_peak.size else 0
+        high = np.percentile(below_peak, _BRIGHT_PERCENTILE) if below_peak.size else 0
         return 0.0, float(high or frame.max() or 1)
 
 
 def log_counts(frame: np.ndarray) -> np.ndarray:
     """Return log₁₀(1 + counts), with zero where a pixel is negative or not finite."""
-    counts = np.nan_to_num(np.asarray(frame, np.float32), posinf=0)
-    return np.log10(1 + np.maximum(counts, 0))
+    return np.log10(1 + _counts(frame))
+
+
+def _counts(frame: np.ndarray) -> np.ndarray:
+    return np.maximum(np.nan_to_num(np.asarray(frame, np.float32), posinf=0), 0)

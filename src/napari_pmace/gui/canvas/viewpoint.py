@@ -1,26 +1,23 @@
-"""What part of a scene is looked at: napari's camera and slider."""
-
-from dataclasses import replace
-from typing import Any
+"""How a scene is looked at: napari's grid, camera and slider."""
 
 import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image
 
 from napari_pmace.gui.canvas.layers import Layers
 from napari_pmace.gui.canvas.scene import Scene
 
-_FILL = 0.96  # of the canvas, by the scene
-_SAME_SIZE = 0.08
 _SLIDER = -3  # the axis of a stack
+_FIRST_LAYER_FIRST = -1  # the stride that fills the grid from the top of the list
 
 
 class Viewpoint:
-    """Fits the camera and the slider to a scene, and respects where the user has moved them."""
+    """Fits the viewer to a scene, and respects what the user has changed since."""
 
-    def __init__(self, viewer: Any, layers: Layers) -> None:
+    def __init__(self, viewer: ViewerModel, layers: Layers) -> None:
         self._viewer = viewer
         self._layers = layers
-        self._fitted: Scene | None = None
-        self._fitted_zoom = 0.0
+        self._fitted_zoom: float | None = None
 
     @property
     def step(self) -> int:
@@ -32,39 +29,37 @@ class Viewpoint:
     def step(self, step: int) -> None:
         self._viewer.dims.set_point(_SLIDER, step)
 
-    def fit_slider(self, scene: Scene, *, restart: bool = False) -> None:
-        """Have the slider span the visible stacks, and not the frames that are hidden."""
-        dims, ours = self._viewer.dims, [layer for _, layer in self._layers]
-        if dims.ndim != 3 or any(each.ndim > 2 for each in self._viewer.layers if each not in ours):
-            return
-        steps = max((len(each.data) for each in ours if each.ndim == 3 and each.visible), default=1)
-        if scene.slider and dims.axis_labels[_SLIDER] != scene.slider[0]:
-            dims.set_axis_label(_SLIDER, scene.slider[0])
-        if tuple(dims.range[_SLIDER]) != (0, steps - 1, 1):
-            dims.set_range(_SLIDER, (0, steps - 1, 1))
-        if scene.slider and restart:
+    def restart_slider(self, scene: Scene) -> None:
+        """Name the slider, and put it at the scene's first step."""
+        if scene.slider and self._viewer.dims.ndim >= 3:
+            self._viewer.dims.set_axis_label(_SLIDER, scene.slider[0])
             self.step = scene.slider[1]
 
-    def zoom_for(self, scene: Scene) -> float:
-        """Return the zoom at which a scene fills the canvas."""
-        return _FILL * float(np.min(np.divide(self._viewer.canvas.size, scene.size)))
+    def wants_grid(self, scene: Scene) -> bool:
+        """Tell whether to lay a scene out. The user's marks on the object need it laid over."""
+        marks = (
+            layer
+            for layer in self._viewer.layers
+            if layer.visible and not isinstance(layer, Image) and not self._layers.owns(layer)
+        )
+        return scene.grid is not None and not (scene.name == "result" and any(True for _ in marks))
 
-    def fit_camera(self, scene: Scene) -> None:
-        """Show the whole scene, unless the user may have zoomed in on much the same one."""
-        last = self._fitted
-        if last and last.name == scene.name and np.allclose(last.size, scene.size, _SAME_SIZE, 0):
-            return
-        self._fitted = replace(scene, layers=(), spares=(), result=None)
-        camera = self._viewer.scene.camera
-        camera.center = (0, *np.add(scene.corner, np.divide(scene.size, 2)))
-        camera.zoom = self._fitted_zoom = self.zoom_for(scene)
+    def use_grid(self, scene: Scene, enabled: bool) -> None:
+        """Put the layers side by side, or over one another."""
+        grid = self._viewer.canvas.grid
+        if scene.grid is not None:
+            grid.stride, grid.shape = _FIRST_LAYER_FIRST, scene.grid
+        grid.enabled = enabled
+
+    def fit_camera(self) -> None:
+        """Show the whole of our layers."""
+        if shown := [layer for _, layer in self._layers if layer.visible]:
+            self._viewer.fit_to_view(layers=shown)
+            self._fitted_zoom = self._viewer.scene.camera.zoom
 
     def follow_canvas(self) -> None:
         """Fill a canvas that has changed its size, unless the user has zoomed."""
-        camera = self._viewer.scene.camera
-        if self._fitted is not None and np.isclose(camera.zoom, self._fitted_zoom, 1e-3, 0):
-            camera.zoom = self._fitted_zoom = self.zoom_for(self._fitted)
-
-    def forget(self) -> None:
-        """Have the next scene shown whole."""
-        self._fitted = None
+        if self._fitted_zoom and np.isclose(
+            self._viewer.scene.camera.zoom, self._fitted_zoom, 1e-3
+        ):
+            self.fit_camera()

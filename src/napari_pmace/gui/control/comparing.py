@@ -44,8 +44,7 @@ class Comparer(QObject):
         assert self.comparison is not None
         runs = self.comparison.runs
         titles = [f"{rank}. {run.label}" for rank, run in enumerate(runs, 1)]
-        make = partial(comparison_scene, [run.result for run in runs], titles)
-        self._display.show(make, tuple(self._state.warnings))
+        self._display.show(partial(comparison_scene, [run.result for run in runs], titles))
 
     def use_best(self) -> None:
         """Put the winner into the form."""

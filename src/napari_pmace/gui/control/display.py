@@ -1,23 +1,38 @@
 """Choosing the scene that the canvas shows."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
+from threading import Event
 
 import numpy as np
 from qtpy.QtCore import QObject
 
 from napari_pmace.analysis.views import AS_STORED, ViewOptions
-from napari_pmace.gui.canvas.pacing import Pacer
-from napari_pmace.gui.canvas.result_scenes import Images, live_scene, result_scene
-from napari_pmace.gui.canvas.scan_scenes import scan_scene
+from napari_pmace.gui.canvas.result_scenes import live_scene, result_scene, run_caption
+from napari_pmace.gui.canvas.scan_scenes import scan_name, scan_scene
 from napari_pmace.gui.canvas.scene import Scene
 from napari_pmace.gui.canvas.stage import Stage
+from napari_pmace.gui.control.draft import Draft
 from napari_pmace.gui.control.state import State
 from napari_pmace.gui.control.tasks import Task
-from napari_pmace.gui.widgets.wording import with_labels
 from napari_pmace.model.errors import InputError
-from napari_pmace.model.geometry import PixelSize
+from napari_pmace.model.parameters import Parameters, parameter
+from napari_pmace.model.scan import ScanData
+from napari_pmace.run.update import Update
+
+_LOOK_FOR_STOP_S = 0.05  # how often a worker that waits for the window checks for Stop
+
+
+class Pace(Parameters):
+    """How often a run in progress is shown."""
+
+    show_every: int = parameter(
+        1,
+        "Show every",
+        "Show only every N-th iteration. The run waits for each image that it shows, so a larger "
+        "number makes it sooner. This can be changed during a run.",
+        ge=1,
+    )
 
 
 class Display(QObject):
@@ -28,29 +43,32 @@ class Display(QObject):
         self.stage = stage
         self._showing = ""  # the name of the scene
         self._state = state
-        self._pacer = Pacer()
+        self.pace = Draft(Pace)
+        self._every = 1  # the valid value of `pace`, which a worker may read
+        self._taken = Event()  # set while no iteration waits for the main thread
         self._requests = 0
         self._live_view = AS_STORED
-        stage.drawn.connect(self._drawn)
+        self.pace.edited.connect(self._take_pace)
+        stage.staged.connect(self._taken_up)
+        stage.dropped.connect(self._taken_up)
         stage.shape_drawn.connect(self._level_on)
         state.view.settled.connect(self.view_changed)
 
-    def show(self, make: Callable[[], Scene], warnings: tuple[str, ...] = ()) -> None:
+    def show(self, make: Callable[[], Scene]) -> None:
         """Show the scene that `make` returns in a worker."""
         self._requests += 1
         request = self._requests
 
         def made(scene: Scene) -> None:
             if request == self._requests:
-                self.present(scene, warnings)
+                self.present(scene)
 
         self._state.tasks.aside("Drawing", lambda _: make(), made)
 
-    def present(self, scene: Scene, warnings: tuple[str, ...] = ()) -> None:
-        """Show a scene that is ready, under the first of any warnings."""
+    def present(self, scene: Scene) -> None:
+        """Show a scene that is ready."""
         self._requests += 1
-        banner = f"Warning: {with_labels(warnings[0])}" if warnings else ""
-        self.stage.show(replace(scene, warning=banner))
+        self.stage.show(scene)
         self._showing = scene.name
 
     def clear(self) -> None:
@@ -62,7 +80,7 @@ class Display(QObject):
     def show_scan(self) -> None:
         """Show the loaded scan."""
         if (scan := self._state.scan) is not None:
-            self.show(partial(scan_scene, scan), scan.info.warnings)
+            self.show(partial(scan_scene, scan))
 
     def show_result(self) -> None:
         """Show the selected run, as the view's options say."""
@@ -72,7 +90,7 @@ class Display(QObject):
             options = self._state.view.value()
         except InputError:
             options = AS_STORED  # the form shows what is wrong
-        self.show(partial(result_scene, run.result, options), run.warnings)
+        self.show(partial(result_scene, run.result, options))
 
     def view_changed(self) -> None:
         """Apply the view's options to what is shown."""
@@ -85,20 +103,39 @@ class Display(QObject):
             self.show_result()
 
     def expect_live(self) -> None:
-        """Get ready for a run, whose first iteration is drawn at once."""
+        """Get ready for a run."""
         self._requests += 1
-        self._pacer.restart()
+        self._taken.set()
         self.stage.restore()
 
-    def offer(self, task: Task, update: Images, pixel_size_m: PixelSize | None) -> None:
-        """In the worker: draw an iteration, if there is time for that."""
-        if self._pacer.claim():
-            scene = live_scene(update, pixel_size_m, self._live_view)
-            task.post(lambda: self.present(scene, tuple(self._state.warnings)))
-            self._pacer.give_way()
+    def offer(self, task: Task, update: Update, scan: ScanData) -> None:
+        """In the worker: show an iteration, if it is due, once the one before has been taken.
 
-    def _drawn(self) -> None:
-        self._pacer.release()
+        The worker then computes the next while the main thread shows this one.
+        """
+        if update.iteration % self._every:
+            return
+        caption = run_caption(scan_name(scan.info), update.stage, update.iteration)
+        scene = live_scene(update, scan.pixel_size_m, self._live_view, caption)
+        while not self._taken.wait(_LOOK_FOR_STOP_S):
+            if task.cancelled:
+                return
+        self._taken.clear()
+        task.post(partial(self.present, scene))
+
+    def keep_as_layers(self, name: str) -> None:
+        """Copy the object's layers as the user's own, which later runs leave alone."""
+        for role in ("Object phase", "Object amplitude"):
+            if (layer := self.stage.layers.get(role)) is not None:
+                self.stage.layers.keep(layer, f"{name}: {role.removeprefix('Object ')}")
+        self.stage.fit_camera()
+
+    def _take_pace(self) -> None:
+        if not self.pace.problem():
+            self._every = self.pace.value().show_every
+
+    def _taken_up(self) -> None:
+        self._taken.set()
 
     def _level_on(self, corners_px: np.ndarray) -> None:
         if self._showing == "region":

@@ -13,7 +13,6 @@ from napari_pmace.gui.control.trace import Trace
 from napari_pmace.io.atomic import make_folder
 from napari_pmace.io.result_file import load_checkpoint
 from napari_pmace.model.errors import InputError
-from napari_pmace.model.geometry import PixelSize
 from napari_pmace.model.messages import Message
 from napari_pmace.model.result import ResultData
 from napari_pmace.model.scan import Scan, ScanData
@@ -40,7 +39,7 @@ class LiveObserver(Observer):
         super().__init__()
         self.task: Task
         self.trace = Trace()
-        self.pixel_size_m: PixelSize | None = None
+        self.scan: ScanData | None = None
         self._state = state
         self._display = display
         self._warnings: tuple[str, ...] = ()
@@ -55,6 +54,7 @@ class LiveObserver(Observer):
     def end(self) -> None:
         """Leave the plot and the notices to the selected run again."""
         self._state.trace, self._state.live_warnings = None, ()
+        self.scan = None
 
     def trouble_with(self, ending: Ending) -> str:
         """Return the error to show now that a run has ended, if there is one."""
@@ -73,7 +73,7 @@ class LiveObserver(Observer):
         self.task.progress(activity, done, total)
 
     def loaded(self, scan: ScanData) -> None:
-        self.pixel_size_m = scan.pixel_size_m
+        self.scan = scan
         self.noticed(scan.info.notes, scan.info.warnings)
 
     def noticed(self, notes: Iterable[str], warnings: Iterable[str] = ()) -> None:
@@ -92,7 +92,8 @@ class LiveObserver(Observer):
         self.trace.add(update)
         self.task.status = (ITERATION, update.iteration, planned)
         if update.iteration < planned and not self.stop_requested:  # else the result is drawn next
-            self._display.offer(self.task, update, self.pixel_size_m)
+            assert self.scan is not None
+            self._display.offer(self.task, update, self.scan)
 
 
 class LiveRun:
@@ -133,7 +134,7 @@ class LiveRun:
         with self._lock:
             self._in_worker = True
         try:
-            self._observer.task, self._observer.pixel_size_m = task, self._scan.pixel_size_m
+            self._observer.task, self._observer.scan = task, self._scan
             run = self._run = self._run or self._begin()
             if settings != self._settings:
                 run.retune(settings.algorithm, settings.run)

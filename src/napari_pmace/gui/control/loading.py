@@ -197,7 +197,7 @@ class Loader(QObject):
         """Make a scan the loaded one, and show it."""
         self._state.scan, self.overview = loaded.scan, loaded.overview
         self._display.stage.retire()
-        self._display.present(loaded.scene, loaded.scan.info.warnings)
+        self._display.present(loaded.scene)
         self.loaded.emit()
         self._state.changed.emit()
 
@@ -213,14 +213,14 @@ class Loader(QObject):
 
     def show_raw(self) -> None:
         """Browse the frames as they are stored."""
-        path, setup, scan, raw = self.path, self._tried, self._state.scan, self._raw
+        path, setup, raw = self.path, self._tried, self._raw
         assert path is not None and setup is not None
 
         def work(_: Task) -> tuple[RawFrames, Scene]:
             frames = raw or open_frames(
                 path, for_scan(replace(DEFAULT_SETTINGS, setup=setup), path).setup
             )
-            return frames, raw_scene(frames, scan.pixel_size_m if scan else None)
+            return frames, raw_scene(frames)
 
         def done(opened: tuple[RawFrames, Scene]) -> None:
             self._raw = opened[0]

@@ -12,6 +12,7 @@ from napari_pmace.gui.canvas.result_scenes import (
     comparison_scene,
     fit_scene,
     focus_scene,
+    modes_scene,
     region_scene,
 )
 from napari_pmace.gui.canvas.scene import Scene
@@ -171,6 +172,22 @@ class Results(QObject):
         self._state.say()
         self._display.show(partial(region_scene, run.result))
 
+    def show_modes(self, run: Run) -> None:
+        """Show all modes of the probe side by side."""
+        self._state.say()
+        self._display.show(partial(modes_scene, run.result))
+
+    def keep_as_layers(self, run: Run) -> None:
+        """Hold the shown amplitude and phase as layers of the user's own."""
+        scene = self._display.stage.scene
+        if scene is None or scene.name != "result" or scene.result is not run.result:
+            self._state.say("Press Show result first: the layers are kept as they are shown.")
+            return
+        self._display.keep_as_layers(f"Run {run.number}")
+        self._state.say(
+            f"Kept run {run.number} as layers of your own. Later runs leave them alone."
+        )
+
     def show_focus(self, run: Run) -> None:
         """Show the probe through focus."""
         result = run.result
@@ -181,7 +198,7 @@ class Results(QObject):
             return focus_scene(result, series), series.message
 
         def done(made: tuple[Scene, str]) -> None:
-            self._display.present(made[0], run.warnings)
+            self._display.present(made[0])
             self._state.say(made[1])
 
         self._state.tasks.start("Propagating the probe", work, done)
@@ -191,7 +208,7 @@ class Results(QObject):
 
         def show() -> None:
             scan = self._state.scan if self._loader.has_scan_of(run) else None
-            self._display.show(partial(fit_scene, run.result, scan), run.warnings)
+            self._display.show(partial(fit_scene, run.result, scan))
             if scan is not None:
                 self._state.say("The worst frame is shown. Click a position to see its frame.")
 

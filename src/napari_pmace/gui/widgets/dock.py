@@ -17,7 +17,6 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from napari_pmace.gui.canvas.captions import AMBER
 from napari_pmace.gui.control.tasks import ITERATION, Task
 from napari_pmace.gui.docking import local_paths
 from napari_pmace.gui.widgets.cures import CureButtons
@@ -31,6 +30,7 @@ _BOX = "padding: 5px; border-radius: 3px;"
 # progress goes with its images, and by itself only when those are far apart.
 _TICK_MS, _SLOW_TICK_MS = 300, 2000
 _SLOW_START_S = 3  # a run that has not begun by then is probably compiling
+_AMBER = "#ffb000"
 _NOTICES_SHARE = 0.3  # of the dock's height; more than that scrolls
 _LEAST_NOTICES_PX = 60  # three lines, however low the dock is
 _NOTICES_MARGIN_PX = 30  # the dock's margins and a scroll bar
@@ -48,7 +48,7 @@ class Dock(QWidget):
         self.workspace = workspace_of(napari_viewer)
         self.state = self.workspace.state
         self.error = Text(style=f"background: #b3261e; color: white; {_BOX}")
-        self.warning = Text(style=f"background: {AMBER}; color: black; {_BOX}")
+        self.warning = Text(style=f"background: {_AMBER}; color: black; {_BOX}")
         self.cures = CureButtons(self.workspace)
         self.message = Text(style=f"border: 1px solid #1769c4; {_BOX}")
         self.progress = QProgressBar()
@@ -62,7 +62,6 @@ class Dock(QWidget):
         self._first_seen: tuple[object, int, float] = (None, 0, 0.0)
         self._ticker = QTimer(self)
         self._ticker.timeout.connect(self._tick)
-        self.workspace.display.stage.staged.connect(self._tick)
         self.setAcceptDrops(True)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 

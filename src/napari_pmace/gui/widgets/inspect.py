@@ -48,9 +48,9 @@ class InspectDock(Dock):
             self.exporter,
             Text("View", _HEADING),
             self.view,
-            row(self.draw_region, self.show_result),
+            row(self.draw_region, self.show_result, self.keep),
             Text("Inspect", _HEADING),
-            row(self.focus, self.fit, self.resolution),
+            row(self.modes, self.focus, self.fit, self.resolution),
             self.line_profile,
             self.profile,
             self._resolution,
@@ -84,6 +84,12 @@ class InspectDock(Dock):
             "Draw flat region", "Level the phase on a rectangle that you draw.", results.draw_region
         )
         self.show_result = on_run("Show result", "Show the object and probe.", results.select)
+        self.keep = on_run(
+            "Keep as layers",
+            "Copy the shown phase and amplitude, to hold them beside the next run.",
+            results.keep_as_layers,
+        )
+        self.modes = on_run("Modes", "Show all probe modes, with their shares.", results.show_modes)
         self.focus = on_run("Focus", "Show the probe through focus.", results.show_focus)
         self.fit = on_run(
             "Frames and errors",
@@ -110,6 +116,8 @@ class InspectDock(Dock):
             "" if state.selected else "Select a run first." if state.runs else "Run a scan first."
         )
         for tool in (self.draw_region, self.show_result, self.focus, self.fit, self.resolution):
+            tool.lacks(state.busy or no_run)
+        for tool in (self.keep, self.modes):
             tool.lacks(state.busy or no_run)
         self.start_from.lacks(no_run)
         self.line_profile.lacks(no_run if state.trace is None else "")

@@ -77,6 +77,7 @@ class ReconstructDock(Dock):
         self.parameters = _AlgorithmForms(self, expert=False)
         self.options = Form(state, state.options, names_in(state.options, expert=False))
         self._inputs = column(chooser, self.parameters, self.options)
+        self.pace = Form(state, space.display.pace, ["show_every"])
         self._make_buttons()
         self.hint, self.summary, self._start_text = Hint(), Text(), Text(style="font-weight: bold;")
         self._start = row(self._start_text, self.start_afresh)
@@ -96,6 +97,7 @@ class ReconstructDock(Dock):
         )
         self.fill(
             self._inputs,
+            self.pace,
             self._start,
             row(self.run, self.pause, self.stop, self.more),
             self.hint,

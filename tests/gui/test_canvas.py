@@ -1,0 +1,158 @@
+"""What the canvas shows of a run, and how it treats what is the user's."""
+
+import time
+
+import numpy as np
+import pytest
+from napari.layers import Layer
+
+import napari_pmace as pm
+from napari_pmace.gui import hooks
+from napari_pmace.gui.canvas.layers import Layers
+
+RESULT_LAYERS = ["Probe phase", "Probe amplitude", "Object amplitude", "Object phase"]
+
+
+@pytest.fixture
+def done(user, scan_file):
+    user.open(scan_file)
+    user.run(6)
+    return user
+
+
+def names(user):
+    return [layer.name for layer in user.viewer.layers]
+
+
+def images_of_a_run(user, iterations):
+    """Run, and return each image that the phase layer held, with the canvas's words for it."""
+    seen, viewer = [], user.viewer
+
+    def look():
+        seen.append((viewer.layers["Object phase"].data.copy(), viewer.canvas.overlays.text.text))
+
+    user.workspace.display.stage.staged.connect(look)
+    user.run(iterations)
+    return seen
+
+
+def test_a_real_viewer_shows_every_iteration_and_names_it(newcomer, scan_file):
+    hooks.open_all()
+    newcomer.open(scan_file)
+    newcomer.state.options.update([("warm_up", 3)])
+    seen = images_of_a_run(newcomer, 8)
+    updates = list(pm.iterate(newcomer.state.scan, iterations=8, warm_up=3))
+    assert len(seen) == 8
+    for (phase, words), update in zip(seen, updates, strict=True):
+        np.testing.assert_array_equal(phase, pm.Inspection(update.result()).view().phase)
+        stage = "warm-up" if update.iteration <= 3 else "PMACE"
+        assert words == f"scan.cxi · {stage} · iteration {update.iteration}"
+
+
+def test_a_slow_window_is_waited_for(user, scan_file, monkeypatch):
+    update = Layers.update
+    monkeypatch.setattr(Layers, "update", lambda *given: (time.sleep(0.01), update(*given)))
+    user.open(scan_file)
+    seen = images_of_a_run(user, 20)
+    assert [int(words.split()[-1]) for _, words in seen] == list(range(1, 21))
+    assert len({phase.tobytes() for phase, _ in seen}) == 20
+
+
+def test_show_every_n_still_ends_on_the_last(user, scan_file):
+    user.open(scan_file)
+    user.type(user.reconstruct.pace.widgets["show_every"], 4)
+    assert [int(words.split()[-1]) for _, words in images_of_a_run(user, 10)] == [4, 8, 10]
+
+
+def test_the_users_contrast_survives_updates_stop_and_the_next_run(user, scan_file):
+    user.open(scan_file)
+    user.start()
+    phase, amplitude = (user.viewer.layers[f"Object {part}"] for part in ("phase", "amplitude"))
+    phase.contrast_limits, phase.colormap = (-0.05, 0.02), "viridis"
+    reached = len(user.state.trace.errors)
+    user.wait_for(lambda: len(user.state.trace.errors) > reached + 3)
+    user.press(user.reconstruct.stop)
+    shown = pm.Inspection(user.run(3)).view()
+    assert (phase.contrast_limits, phase.colormap.name) == ([-0.05, 0.02], "viridis")
+    assert amplitude.contrast_limits == pytest.approx(shown.amplitude_limits)
+
+
+def test_a_feature_keeps_its_coordinates_in_every_view(done):
+    layers, result = done.viewer.layers, done.result
+    place = 10 * np.rint(result.positions_px[7])
+    pixel = tuple((place / 10 - result.origin_px).astype(int))
+    for crop in (False, True):
+        done.inspect.view.widgets["crop"].value = crop
+        done.wait()
+        for name, part in (("Object phase", np.angle), ("Object amplitude", np.abs)):
+            assert layers[name].get_value(place, world=True) == part(result.object)[pixel]
+    done.press(done.inspect.fit)
+    assert layers["Position errors"].get_value((0, *place), world=True) == 7
+    assert (
+        layers["Object phase"].get_value((0, *place), world=True) == np.angle(result.object)[pixel]
+    )
+
+
+def test_views_clean_up_after_themselves(done):
+    for button in (done.inspect.fit, done.inspect.focus, done.load.show_raw, done.load.show_scan):
+        done.press(button)
+        assert len(done.viewer.layers) <= 4 and done.visible() == set(names(done))
+    done.press(done.inspect.show_result)
+    assert names(done) == RESULT_LAYERS and done.viewer.canvas.grid.enabled
+
+
+def test_the_users_layers_and_duplicates_of_ours_are_left_alone(done, simulated_file):
+    viewer, phase = done.viewer, done.viewer.layers["Object phase"]
+    data, options, kind = phase.as_layer_data_tuple()
+    copy = viewer.add_layer(Layer.create(data.copy(), options, kind))
+    marks = viewer.add_points([[200, 300]], units="nm")
+    done.wait()
+    assert not viewer.canvas.grid.enabled, "marks are to lie over the object"
+    held, corner = copy.data.copy(), copy.translate.copy()
+    viewer.layers.remove(phase)
+    done.press(done.inspect.fit)
+    done.open(simulated_file("other.cxi", seed=3))
+    done.run(3)
+    assert copy.visible and marks.visible and viewer.layers[-1] is marks
+    np.testing.assert_array_equal(copy.data, held)
+    np.testing.assert_array_equal(copy.translate, corner)
+    assert not viewer.canvas.grid.enabled
+    done.workspace.clear()
+    assert list(viewer.layers) == [copy, marks]
+
+
+def test_an_array_that_the_user_shows_in_mid_run_is_not_overwritten(user, scan_file):
+    user.open(scan_file)
+    user.start()
+    mine = user.viewer.add_image(user.viewer.layers["Object phase"].data)
+    held, reached = mine.data.copy(), len(user.state.trace.errors)
+    user.wait_for(lambda: len(user.state.trace.errors) > reached + 4)
+    np.testing.assert_array_equal(mine.data, held)
+
+
+def test_hovering_over_a_frame_gives_detector_pixels_and_counts(user, scan_file, small_scan):
+    user.open(scan_file)
+    frames = user.viewer.layers["Frames"]
+    status = frames.get_status(frames.data_to_world((18, 14, 17)), world=True)
+    assert status["coordinates"] == f" row 14, column 17: {small_scan.frames[18, 14, 17]:g} counts"
+
+
+def test_all_modes_are_shown_at_once_with_their_shares(user, simulated_file):
+    user.open(simulated_file("scan.cxi", mode_powers=(70, 30)))
+    result = user.run(3)
+    user.press(user.inspect.modes)
+    for index, share in enumerate(pm.Inspection(result).mode_powers):
+        layer = user.viewer.layers[f"Mode {index + 1}: {share:.1%}"]
+        np.testing.assert_array_equal(layer.data, np.abs(result.probe[index]))
+    assert user.viewer.canvas.grid.actual_shape(user.viewer.layers) == (2, 2)
+
+
+def test_a_run_that_is_kept_as_layers_stays_beside_the_next(done):
+    first = pm.Inspection(done.result).view().phase
+    done.press(done.inspect.keep)
+    done.run(2)
+    assert names(done) == ["Run 1: amplitude", "Run 1: phase", *RESULT_LAYERS]
+    kept, latest = done.viewer.layers["Run 1: phase"], done.viewer.layers["Object phase"]
+    np.testing.assert_array_equal(kept.data, first)
+    np.testing.assert_array_equal(kept.extent.world, latest.extent.world)
+    assert not np.array_equal(latest.data, first)
