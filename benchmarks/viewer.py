@@ -1,10 +1,10 @@
-"""What the open viewer costs a run: its time, the longest stall, and the wait for a first image.
+"""What the open viewer costs a run: its time, and the main thread's work for each image.
 
-    xvfb-run -a -s "-screen 0 1366x768x24" python benchmarks/viewer.py [SCAN]
+    xvfb-run -a -s "-screen 0 1366x768x24" python benchmarks/viewer.py [SCAN] [--every N]
 
 Runs with and without the viewer alternate, and the median of their ratios is given. Every run with
 the viewer starts from the view of the scan, and is timed from the click on Run until its result is
-listed. Stalls are counted until that result is on the screen.
+listed. The work for an image is the time that it takes to put its data into the layers.
 """
 
 import argparse
@@ -15,9 +15,8 @@ import time
 from pathlib import Path
 
 import napari
-import numpy as np
 from napari.settings import get_settings
-from qtpy.QtCore import QEventLoop, Qt, QTimer
+from qtpy.QtCore import QEventLoop, QTimer
 from qtpy.QtWidgets import QApplication
 
 import napari_pmace as pm
@@ -28,28 +27,17 @@ BEAT_MS = 10
 
 
 def wait_until(condition):
-    """Run the event loop, and return the longest gap between its beats, in seconds."""
-    loop, beats = QEventLoop(), [time.perf_counter()]
-
-    def beat():
-        beats.append(time.perf_counter())
-        if condition():
-            loop.quit()
-
-    timer = QTimer()
-    timer.setTimerType(Qt.TimerType.PreciseTimer)
-    timer.timeout.connect(beat)
+    loop, timer = QEventLoop(), QTimer()
+    timer.timeout.connect(lambda: condition() and loop.quit())
     timer.start(BEAT_MS)
     loop.exec()
     timer.stop()
-    return np.diff(beats).max()
 
 
 def settle(workspace):
-    stall = wait_until(lambda: not (workspace.state.tasks.active or workspace.display.stage.busy))
+    wait_until(lambda: not (workspace.state.tasks.active or workspace.display.stage.busy))
     if workspace.state.error:
         raise SystemExit(workspace.state.error)
-    return stall
 
 
 def with_viewer(workspace, run_button):
@@ -58,10 +46,14 @@ def with_viewer(workspace, run_button):
     settle(workspace)
     rested = time.perf_counter() + 0.3
     wait_until(lambda: time.perf_counter() > rested)
-    images, ends = [], []
+    stage, works, images, ends = workspace.display.stage, [], [], []
+    put_up = stage._put_up
 
-    def drawn():
+    def timed(scene):
+        started = time.perf_counter()
+        yield from put_up(scene)
         images.append(time.perf_counter())
+        works.append(images[-1] - started)
 
     def changed():
         if workspace.state.selected is not None:
@@ -71,13 +63,14 @@ def with_viewer(workspace, run_button):
         run_button.click()
         workspace.state.changed.connect(changed)
 
-    workspace.display.stage.drawn.connect(drawn)
+    stage._put_up = timed
     start = time.perf_counter()
     QTimer.singleShot(0, click)
-    stall = max(wait_until(lambda: ends or workspace.state.error), settle(workspace))
-    workspace.display.stage.drawn.disconnect(drawn)
+    wait_until(lambda: ends or workspace.state.error)
+    settle(workspace)
+    stage._put_up = put_up
     workspace.state.changed.disconnect(changed)
-    return ends[0] - start, stall, images[0] - start, len(images)
+    return ends[0] - start, statistics.median(works), images[0] - start, len(images)
 
 
 def without_viewer(scan, iterations):
@@ -91,6 +84,7 @@ def main():
     parser.add_argument("scan", nargs="?", type=Path, help="left out, the sample scan")
     parser.add_argument("--iterations", type=int, default=100)
     parser.add_argument("--repeats", type=int, default=9)
+    parser.add_argument("--every", type=int, default=1, help="show every N-th iteration")
     arguments = parser.parse_args()
 
     get_settings(path=None)  # napari as it comes, whatever the user has set
@@ -102,18 +96,20 @@ def main():
     wait_until(lambda: workspace.state.scan or workspace.state.error)
     settle(workspace)
     workspace.state.options.update([("iterations", arguments.iterations)])
+    workspace.display.pace.update([("show_every", arguments.every)])
     run_button = viewer.window.dock_widgets["Reconstruct (napari-pmace)"].run
     print(f"{workspace.state.scan}, {arguments.iterations} iterations, {os.cpu_count()} cores")
-    print("without (s)  with (s)  ratio  stall (ms)  first image (s)  images")
+    print("without (s)  with (s)  ratio   work (ms)  first image (s)  images")
     rows = []
     for _ in range(arguments.repeats):
-        seconds, stall, first, images = with_viewer(workspace, run_button)
+        seconds, work, first, images = with_viewer(workspace, run_button)
         alone = without_viewer(workspace.state.scan, arguments.iterations)
-        rows.append((alone, seconds, seconds / alone, 1e3 * stall, first, images))
+        rows.append((alone, seconds, seconds / alone, 1e3 * work, first, images))
         print("{:11.2f} {:9.2f} {:6.2f} {:11.0f} {:16.2f} {:7d}".format(*rows[-1]))
-    _, _, ratios, stalls, firsts, _ = zip(*rows, strict=True)
+    _, _, ratios, works, firsts, _ = zip(*rows, strict=True)
     print(
-        f"Median ratio {statistics.median(ratios):.2f}, longest stall {max(stalls):.0f} ms, "
+        f"Median ratio {statistics.median(ratios):.2f}, "
+        f"work {statistics.median(works):.0f} ms an image, "
         f"slowest first image {max(firsts):.2f} s"
     )
     viewer.close()

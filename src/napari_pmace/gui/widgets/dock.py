@@ -62,6 +62,7 @@ class Dock(QWidget):
         self._first_seen: tuple[object, int, float] = (None, 0, 0.0)
         self._ticker = QTimer(self)
         self._ticker.timeout.connect(self._tick)
+        self.workspace.display.stage.staged.connect(self._keep_up_with_canvas)
         self.setAcceptDrops(True)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
@@ -154,6 +155,11 @@ class Dock(QWidget):
             needed = notices.heightForWidth(self.width() - _NOTICES_MARGIN_PX) + 2
             allowed = max(int(_NOTICES_SHARE * self.height()), _LEAST_NOTICES_PX)
             self._notices.setFixedHeight(min(needed, allowed))
+
+    def _keep_up_with_canvas(self) -> None:
+        """Share the repaint that a new image causes, but not that of every quick iteration."""
+        if self._ticker.interval() - self._ticker.remainingTime() >= _TICK_MS:
+            self._tick()
 
     def _tick(self) -> None:
         task = self.state.tasks.main
