@@ -10,6 +10,7 @@ from qtpy.QtCore import QObject, QTimer
 from napari_pmace.gui.canvas.stage import Stage
 from napari_pmace.gui.control import recovery
 from napari_pmace.gui.control.comparing import Comparer
+from napari_pmace.gui.control.cropping import Cropper
 from napari_pmace.gui.control.curing import Curer
 from napari_pmace.gui.control.display import Display
 from napari_pmace.gui.control.dropping import Dropped, sort_out
@@ -51,6 +52,7 @@ class Workspace(QObject):
         self.display = display = Display(state, Stage(viewer))
         self.loader = loader = Loader(state, display)
         self.preparer = Preparer(state, loader, display)
+        self.cropper = Cropper(state, loader, display)
         self.run_control = RunControl(state, loader, self.preparer, display)
         self.results = Results(state, loader, self.run_control, display)
         self.curer = Curer(state, loader, self.preparer, self.run_control)

@@ -152,6 +152,7 @@ def _assemble(inputs: ScanFiles, context: ReadContext) -> Scan:
     scan = Scan(
         cleaned.frames, positions_px[cleaned.local_indices], cleaned.mask, modes, pixel_size_m
     )
+    scan._was_corner_order, scan._crop_corner_px = crop.is_corner_order, crop.corner
     warn_of_mistakes(cleaned, positions_px, modes, geometry, context.communicator, log)
     warn_of_idle_settings(setup, log)
     numbers = placement.indices[cleaned.kept][cleaned.local_indices]

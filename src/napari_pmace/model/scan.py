@@ -52,6 +52,10 @@ class ScanData:
     probe: np.ndarray | None
     pixel_size_m: PixelSize | None
     info: ScanInfo
+    # How the frames were cut from a file's: whether that has zero frequency at [0, 0], and the
+    # crop's first pixel on the detector in centred order.
+    _was_corner_order: bool = field(default=False, init=False)
+    _crop_corner_px: tuple[int, int] = field(default=(0, 0), init=False)
 
 
 class Scan(ScanData):

@@ -53,10 +53,15 @@ class DetectorCrop:
         return self.shape[0] * self.binning, self.shape[1] * self.binning
 
     @property
+    def centre_px(self) -> tuple[int, int]:
+        """The detector's pixel that becomes zero frequency, in centred order."""
+        row, column = np.add(self.corner, _middle(self.shape, self.binning)).tolist()
+        return row, column
+
+    @property
     def offset_px(self) -> np.ndarray:
         """From the detector's middle to the crop's, in detector pixels."""
-        middle = np.add(self.corner, _middle(self.shape, self.binning))
-        return middle - np.floor_divide(self.detector_shape, 2)
+        return np.subtract(self.centre_px, np.floor_divide(self.detector_shape, 2))
 
     @property
     def keeps_everything(self) -> bool:
@@ -149,13 +154,21 @@ def choose_crop(
         _check_typed_centre(centre, pattern, bad, shape, setup, log)
     else:
         centre = _choose_centre(pattern, bad, min(shape) * setup.binning, stated.centre_px, log)
+    crop = crop_about(centre, detector, in_corner, setup)
+    _report(crop, centre, log)
+    return crop
+
+
+def crop_about(
+    centre: np.ndarray, detector: tuple[int, int], in_corner: bool, setup: Setup
+) -> DetectorCrop:
+    """Return the crop of a set-up's size and binning about a (row, column) centre."""
+    shape = prepared_shape(detector, setup)
     corner = np.rint(centre - _middle(shape, setup.binning)).astype(int)
     if setup.crop_px is None and (centre == np.floor_divide(detector, 2)).all():
         # Binning alone: half a binned pixel off the centre is better than a masked edge.
         corner = np.clip(corner, 0, np.mod(detector, setup.binning))
-    crop = DetectorCrop(detector, in_corner, (int(corner[0]), int(corner[1])), shape, setup.binning)
-    _report(crop, centre, log)
-    return crop
+    return DetectorCrop(detector, in_corner, (int(corner[0]), int(corner[1])), shape, setup.binning)
 
 
 def find_beam(pattern: np.ndarray, bad: np.ndarray) -> tuple[np.ndarray, float] | None:

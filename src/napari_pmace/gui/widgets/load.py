@@ -59,7 +59,8 @@ class LoadDock(Dock):
         self._recovery_text = Text(style="font-weight: bold;")
         self.recovery = column(self._recovery_text, row(self.recover, self.discard))
         self._painting = row(self.apply_mask, self.cancel_mask)
-        self._tools = row(self.show_scan, self.show_raw, self.paint)
+        self._cropping = row(self.apply_crop, self.cancel_crop)
+        self._tools = column(row(self.show_scan, self.show_raw), row(self.crop, self.paint))
         self.fill(
             self.recovery,
             self.files,
@@ -68,6 +69,7 @@ class LoadDock(Dock):
             self.hint,
             self._tools,
             self._painting,
+            self._cropping,
             self.orientation,
             self.notes,
             *self.folds.values(),
@@ -103,6 +105,13 @@ class LoadDock(Dock):
             "Apply mask", "Leave the painted pixels out.", preparer.apply_mask, primary=True
         )
         self.cancel_mask = button("Cancel", "Keep the mask as it was.", preparer.cancel_painting)
+        self.crop = button(
+            "Centre and crop", "Set both with the mouse, on the mean frame.", space.cropper.start
+        )
+        self.apply_crop = button(
+            "Apply crop", "Load the scan with this square.", space.cropper.apply, primary=True
+        )
+        self.cancel_crop = button("Cancel", "Keep the crop as it was.", space.cropper.cancel)
         self.open_settings = button(
             "Open settings…", "Fill every form from a TOML file.", self._open_settings
         )
@@ -170,9 +179,15 @@ class LoadDock(Dock):
         self.show_scan.lacks(no_scan)
         self.show_raw.lacks(state.busy or no_file or ("Load again first." * loader.out_of_date))
         self.paint.lacks(no_scan or no_file)
+        self.crop.lacks(no_scan or no_file or ("Load again first." * loader.out_of_date))
+        cropping = space.cropper.choosing
+        self._cropping.setVisible(cropping)
+        if cropping:  # Apply takes the place of both
+            self.load.hide()
+            self.hint.say("")
         painting = space.preparer.labels is not None
         self._painting.setVisible(painting)
-        self._tools.setVisible(state.source is not None and not painting)
+        self._tools.setVisible(state.source is not None and not (painting or cropping))
         running = state.busy if state.trace is not None else ""
         last = state.preferences.settings.setup
         self.last_setup.lacks(running or ("No scan has had a set-up yet." * (last == Setup())))
