@@ -49,6 +49,13 @@ def test_a_wrong_image_has_its_orientation_found_and_is_run_again(user, scan_fil
     assert user.result.data_error < 0.5 * first.data_error
 
 
+def test_a_run_is_not_repeated_in_the_orientation_that_it_had(done):
+    warn_of_run(done, find_orientation=True)
+    done.click(done.inspect.cures.buttons[0])
+    done.wait_for(lambda: "best already" in done.inspect.message.text())
+    assert len(done.state.runs) == 1 and not done.state.busy
+
+
 def test_the_cure_of_a_scans_warning_loads_it_again_and_runs_nothing(user, scan_file):
     user.state.setup.update([("snake", True)])
     user.open(scan_file)

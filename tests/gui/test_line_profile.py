@@ -47,7 +47,9 @@ def test_the_button_gives_a_line_tool_whose_line_is_measured(edged):
     shapes.data = [line_across(layers["Object amplitude"], shapes)]
     panel.quantity.setCurrentIndex(1)
     assert panel.text.text().endswith(" 30 nm.")
+    edged.viewer.canvas.grid.enabled = True
     edged.press(edged.inspect.line_profile)
+    assert not edged.viewer.canvas.grid.enabled
     assert layers.selection.active is shapes, "one layer serves for all lines"
     layers.remove(shapes)
     edged.wait_for(panel.isHidden)

@@ -39,6 +39,7 @@ class Curer(QObject):
         self._preparer = preparer
         self._run_control = run_control
         self._awaited: set[Task] | None = None  # the work that a new run waits for
+        self._before_search: Setup | None = None  # if the cure is to find the orientation
         state.changed.connect(self._follow)
 
     @property
@@ -76,7 +77,8 @@ class Curer(QObject):
         for draft in (state.setup, state.options):
             draft.update(item for item in cure.values.items() if item[0] in draft.fields)
         state.say()
-        if ORIENTATION in cure.values:
+        self._before_search = state.setup.value() if ORIENTATION in cure.values else None
+        if self._before_search is not None:
             self._preparer.find_orientation()
         else:
             self._loader.apply_setup()
@@ -102,5 +104,7 @@ class Curer(QObject):
             return
         if obstacle := self._run_control.obstacle:
             state.fail(obstacle)
+        elif state.setup.value() == self._before_search:
+            state.say("The orientation was the best already, so a new run would be no better.")
         else:
             self._run_control.run()

@@ -71,6 +71,7 @@ class Profiler(QObject):
             )
             shapes.current_edge_color, shapes.current_edge_width = "orange", _LINE_WIDTH_PX
             self._shapes = self._viewer.add_layer(shapes)
+        self._viewer.canvas.grid.enabled = False  # in the grid, the line would lie over nothing
         shapes.visible = True
         layers.selection.active = shapes
         shapes.mode = "add_line"
