@@ -6,10 +6,10 @@ OpenGL runs in software, as on most remote desktops, that takes every core from 
 
 from time import monotonic
 
-from qtpy.QtCore import QEvent, QObject
+from qtpy.QtCore import QEvent, QObject, QTimer
 from qtpy.QtWidgets import QApplication, QWidget
 
-_LONGEST_HOLD_S = 0.25
+_LONGEST_HOLD_S = 0.25  # longer, and the window would look frozen
 
 
 class Curtain(QObject):
@@ -19,6 +19,10 @@ class Curtain(QObject):
         super().__init__()
         self._window: QWidget | None = None
         self._held_since: float | None = None
+        self._next_paint_at = 0.0
+        self._lifter = QTimer(self)
+        self._lifter.setSingleShot(True)
+        self._lifter.timeout.connect(self.lift)
 
     def hang(self, window: QWidget | None) -> None:
         """Take charge of a window, or let go of one that has been closed."""
@@ -28,13 +32,24 @@ class Curtain(QObject):
 
     def lower(self) -> None:
         """Hold repaints back."""
+        self._lifter.stop()
         self._held_since = self._held_since or monotonic()
 
     def lift(self) -> None:
         """Paint all that has changed, now."""
+        self._lifter.stop()
         held, self._held_since = self._held_since, None
         if held and self._window is not None:
+            started = monotonic()
             QApplication.sendEvent(self._window, QEvent(QEvent.Type.UpdateRequest))
+            self._next_paint_at = monotonic() + min(monotonic() - started, _LONGEST_HOLD_S)
+
+    def lift_soon(self) -> None:
+        """Paint once as long has passed as the last paint took, so painting gets half the time."""
+        if (wait_s := self._next_paint_at - monotonic()) > 0:
+            self._lifter.start(round(1000 * wait_s))
+        else:
+            self.lift()
 
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
         """Drop a request to repaint, unless the window would begin to look frozen."""

@@ -109,14 +109,15 @@ class Stage(QObject):
             if not self._waiting:
                 return
             self._steps = self._put_up(self._waiting.popleft())
+        self.curtain.lower()  # half a scene costs as much to paint as a whole one
         deadline, finished = time.monotonic() + _STEP_S, True
         try:
             finished = all(time.monotonic() < deadline for _ in self._steps)
         finally:
             if finished:
                 self._steps = None
-                self.curtain.lift()
                 self.staged.emit()
+                self.curtain.lift_soon()
             if self._waiting or not finished:
                 self._stepper.start()
 
@@ -143,7 +144,6 @@ class Stage(QObject):
     ) -> Iterator[None]:
         viewer, layers = self._viewer, self.layers
         in_grid = self._viewpoint.wants_grid(scene) if is_new else viewer.canvas.grid.enabled
-        self.curtain.lower()  # half a scene costs as much to paint as a whole one
         changes_list = bool(unfit) or any(layers.get(spec.name) is None for spec in wanted)
         if changes_list:  # or napari would lay the grid out anew for each layer
             viewer.canvas.grid.enabled = False
