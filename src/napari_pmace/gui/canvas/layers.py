@@ -15,8 +15,9 @@ from napari_pmace.gui.canvas.scene import RESULT, ROLE, LayerSpec, Scene
 # controls, so during a run they follow only changes that can be seen.
 _CONTRAST_SLACK = 0.1
 _LAZY_REACH = 10  # times the upper limit, for the contrast slider of frames that are not all read
-# At napari's own size, it would hide a quarter of a panel on a laptop.
+# At napari's own size, these would hide a quarter of a panel on a laptop.
 _SMALL_COLOUR_BAR = {"size": (10, 80), "tick_length": 3, "font_size": 7}
+_NAME_FONT_SIZE = 8
 _ONLY_WHEN_MADE = {"rgb", "ndim"}
 
 
@@ -70,10 +71,11 @@ class Layers:
     def adopt(self, layer: Layer, spec: LayerSpec, scene: Scene) -> None:
         """Take charge of a layer that was made from this spec."""
         self._ours[spec.name], self._forms[spec.name] = layer, _form(spec, scene)
+        layer.name_overlay.font_size = _NAME_FONT_SIZE
         self._is_live[spec.name] = scene.live
         self._asked[spec.name], self._left[spec.name] = dict(spec.style), _choices(layer)
         if isinstance(layer, Image):
-            layer.colorbar.update(_SMALL_COLOUR_BAR)
+            layer.colorbar.update(_SMALL_COLOUR_BAR | {"position": spec.colour_bar or "top_right"})
         if spec.of_detector:
             layer.get_status = partial(_detector_status, proxy(layer))
 
@@ -111,14 +113,15 @@ class Layers:
         for role, layer in self:
             self._asked[role], self._left[role] = {}, _choices(layer)
 
-    def label(self, side_by_side: bool) -> None:
+    def label(self, scene: Scene, side_by_side: bool) -> None:
         """Show names and colour bars: of all layers in the grid, and else of the top image."""
         ours = [layer for layer in self._viewer.layers if self.owns(layer)]
         top = [layer for layer in ours if isinstance(layer, Image) and layer.visible][-1:]
+        barred = [self.get(spec.name) for spec in scene.layers if spec.colour_bar]
         for layer in ours:
             layer.name_overlay.visible = side_by_side
             if isinstance(layer, Image):
-                layer.colorbar.visible = side_by_side or layer in top
+                layer.colorbar.visible = layer in (barred if side_by_side else top)
 
     def remove(self, roles: Iterable[str]) -> None:
         """Remove layers together, since napari collects all garbage after each removal."""

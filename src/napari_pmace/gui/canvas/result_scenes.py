@@ -31,6 +31,7 @@ from napari_pmace.solvers.stage_labels import stage_label
 
 REGION = "Flat region"
 _WRAPS_RAD = 1.9 * np.pi  # a phase that spans this much wraps, and needs a cyclic colour map
+_IN_PAIRS = (-1, 2)  # keeps phase beside amplitude, whatever other layers there are
 _MOST_COLUMNS = 4  # of a grid with amplitudes over phases; more are too narrow to judge
 _MOST_COMPARED = 9  # phases side by side; each is a layer, which takes a moment to make
 _ARROW_LENGTH, _ARROW_WIDTH = 0.7, 1 / 3  # of the distance between positions
@@ -146,8 +147,9 @@ def comparison_scene(results: Sequence[ResultData], titles: Sequence[str]) -> Sc
     pixel, unit = world_pixel(sizes.pop() if len(sizes) == 1 else None)
     for result, levelled, title in zip(shown, linked_views(shown), titles, strict=False):
         phase, amplitude = _object_specs(levelled, result.origin_px, pixel)
-        rows[0].append(replace(phase, name=f"{title}: phase"))
-        rows[1].append(replace(amplitude, name=f"{title}: amplitude"))
+        corner = None if rows[0] else "bottom_left"  # one serves all, clear of the long names
+        rows[0].append(replace(phase, name=f"{title}: phase", colour_bar=corner))
+        rows[1].append(replace(amplitude, name=f"{title}: amplitude", colour_bar=corner))
     caption = f"The first {len(shown)} of {len(results)} runs" * (len(shown) < len(results))
     scene = _in_two_rows(Scene("comparison", [], unit, caption), *rows)
     return replace(scene, linked=[[spec.name for spec in row] for row in rows])
@@ -179,7 +181,7 @@ def _images(images: Images, pixel_size_m: PixelSize | None, options: ViewOptions
         *probe_specs(images.probe, pixel, _centre(images, pixel)),
     ]
     slider = ("mode", 0) if len(images.probe) > 1 else None
-    return Scene("result", layers, unit, step_captions=mode_captions(images.probe), slider=slider)
+    return Scene("result", layers, unit, "", mode_captions(images.probe), _IN_PAIRS, slider)
 
 
 def _object_specs(shown: View, origin_px: np.ndarray, pixel: Pair) -> list[LayerSpec]:

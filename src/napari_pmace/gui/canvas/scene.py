@@ -31,6 +31,7 @@ class LayerSpec:
     style: dict[str, Any] = field(default_factory=dict)
     translate: Pair = (0.0, 0.0)
     of_detector: bool = False  # it holds counts, and its scale is only for show
+    colour_bar: str | None = "top_right"  # the corner of its panel, if it has one in the grid
 
     @property
     def is_stack(self) -> bool:

@@ -163,12 +163,14 @@ class Stage(QObject):
         if is_new or changes_list:
             self._select(scene)
             self._viewpoint.use_grid(scene, in_grid)
-            layers.label(in_grid)
+            layers.label(scene, in_grid)
             yield
         if is_new:
             self._viewpoint.restart_slider(scene)
             viewer.canvas.overlays.scale_bar.visible = scene.unit != PIXEL
             self._viewpoint.fit_camera()
+        elif changes_list:
+            self._viewpoint.follow_canvas()
 
     def _reveal(self, layer: Any, spec: LayerSpec, scene: Scene) -> None:
         if not layer.visible:
@@ -202,7 +204,7 @@ class Stage(QObject):
         if self._steps is not None:
             self._follower.start()
             return
-        self.layers.label(self._viewer.canvas.grid.enabled)
+        self.layers.label(scene, self._viewer.canvas.grid.enabled)
         self._viewpoint.follow_canvas()
         self._put_caption(scene)
         picker, step = self.layers.get(scene.picker), self._viewpoint.step
