@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QLabel
 import napari_pmace as pm
 from napari_pmace.gui.widgets.dialogs import DatasetPicker
 from napari_pmace.model.setup import Setup
+from tests.gui.user import SMALL
 
 
 @pytest.fixture
@@ -27,17 +28,84 @@ def test_files_dropped_together_find_their_places(user, loose_files, small_scan)
     np.testing.assert_allclose(user.state.scan.positions_px, small_scan.positions_px, atol=1e-6)
 
 
-def test_a_stack_without_positions_says_so_and_can_be_browsed(user, loose_files, small_scan):
+def test_a_stack_without_positions_asks_for_them_and_can_be_browsed(user, loose_files, small_scan):
     positions, stack, _ = loose_files
-    user.open(stack, error=True)
-    assert "positions" in user.load.error.text() and not user.load.run.isEnabled()
+    user.open(stack)
+    assert "“Positions”" in user.load.message.text() and not user.load.run.isEnabled()
+    assert [group for group, fold in user.load.folds.items() if fold.is_open] == ["Positions"]
+    assert user.load.files.marked == {"positions"}
+    assert user.load.folds["Positions"].body.marked == {"raster", "raster_step"}
     assert dict(user.load.summary.rows)["Frames"].startswith("36 of 32 × 32")
-    user.press(user.load.show_raw, error=True)
+    user.press(user.load.show_raw)
     frames = user.viewer.layers["Frames"].data
     assert not isinstance(frames, np.ndarray)
     np.testing.assert_allclose(frames[7], small_scan.frames[7], rtol=1e-6)
     user.open(positions)
-    assert user.load.run.isEnabled()
+    assert user.load.run.isEnabled() and not user.load.files.marked
+
+
+def test_a_stack_is_asked_for_one_thing_after_another(user, scan_file, loose_files, small_scan):
+    table = small_scan.positions_px[:, ::-1] / 100
+    np.savetxt("motors.csv", table, delimiter=",", header="x (um),y (um)", comments="")
+    user.open(scan_file)
+    user.open(loose_files[1])
+    assert user.state.source == loose_files[1] and not user.viewer.layers
+    user.open(scan_file.with_name("motors.csv"))
+    geometry = user.load.folds["Geometry"]
+    assert geometry.is_open and "energy_ev" in geometry.body.marked
+    user.type(geometry.body.widgets["energy_ev"], "8 keV")
+    user.wait()
+    assert "“Distance (m)”" in user.load.message.text()
+    user.type(geometry.body.widgets["pixel_size_m"], "10 nm")
+    user.wait()
+    np.testing.assert_allclose(user.state.scan.positions_px, small_scan.positions_px, atol=1e-6)
+
+
+def test_a_wrong_entry_is_an_error_and_no_question(user, scan_file):
+    user.open(scan_file)
+    user.type(user.unfold(user.load.folds["Frames"]).widgets["crop_px"], 99)
+    user.wait(error=True)
+    assert user.load.folds["Frames"].body.marked == {"crop_px"}
+
+
+@pytest.mark.parametrize("source", ["file", "simulation"])
+def test_files_that_fail_to_load_change_nothing(user, scan_file, tmp_path, source):
+    (tmp_path / "notes.txt").write_text("Sample 3 looked good.\nRealign after lunch.\n")
+    (tmp_path / "short.csv").write_text("x (px),y (px)\n0,0\n0,4\n4,0\n4,4\n8,8\n")
+    (tmp_path / "cut.cxi").write_bytes(scan_file.read_bytes()[:3000])
+    (tmp_path / "bad.toml").write_text("[setup")
+    (tmp_path / "good.toml").write_text("[setup]\ncrop_px = 24\n")
+    np.save(tmp_path / "photo.npy", np.ones((9, 9)))
+    np.save(tmp_path / "mask.npy", np.ones((9, 9)))
+    if source == "file":
+        user.open(scan_file)
+    else:
+        user.workspace.loader.simulate(SMALL)
+        user.wait()
+    user.start()
+    state = user.state
+    before = (state.source, state.scan, state.tasks.main, state.settings(), user.visible())
+    alone = ("notes.txt", "short.csv", "cut.cxi", "bad.toml", "photo.npy", "mask.npy")
+    for names in (*([name] for name in alone), ["good.toml", "cut.cxi"]):
+        state.say()
+        user.drop(*(tmp_path / name for name in names), on=user.load)
+        user.wait_for(lambda: state.error)
+        after = (state.source, state.scan, state.tasks.main, state.settings(), user.visible())
+        assert after == before and not state.tasks.main.cancelled, names
+        assert user.reconstruct.error.text()
+
+
+def test_notes_are_not_kept_as_the_next_scans_positions(user, tmp_path):
+    (tmp_path / "notes.txt").write_text("Realign after lunch.\n")
+    user.open(tmp_path / "notes.txt", error=True)
+    assert "notes.txt" in user.state.error and user.state.setup.value() == Setup()
+
+
+def test_a_good_scan_takes_over_from_a_run_which_stays_listed(user, scan_file, simulated_file):
+    user.open(scan_file)
+    user.start()
+    user.open(following := simulated_file("next.cxi"))
+    assert user.state.scan.info.path == str(following) and len(user.state.runs) == 1
 
 
 def test_a_typed_geometry_applies_at_once_but_not_to_the_next_scan(
@@ -98,6 +166,16 @@ def test_a_painted_mask_is_applied_until_the_frames_are_cut_otherwise(user, scan
     assert not user.state.scan.mask.any() and "no longer fits" in user.state.message
 
 
+def test_an_array_is_picked_from_a_refused_file(user, tmp_path, small_scan, scan_file):
+    with h5py.File(tmp_path / "odd.h5", "w") as file:
+        file["first"], file["second"] = small_scan.frames, small_scan.frames
+    user.open(scan_file)
+    user.open(tmp_path / "odd.h5", error=True)
+    user.load.scan.pick_dataset()
+    user.wait(error=True)
+    assert user.load.findChild(DatasetPicker).windowTitle() == "Scan: odd.h5"
+
+
 def test_an_array_is_picked_from_the_tree(user, tmp_path, small_scan, loose_files):
     with h5py.File(tmp_path / "odd.h5", "w") as file:
         file["a/first"], file["a/b/second"] = small_scan.frames, 2 * small_scan.frames
@@ -152,12 +230,13 @@ def test_warnings_show_in_every_dock(user, simulated_file):
     assert "overlap" in user.inspect.warning.text()
 
 
-def test_a_bad_file_takes_the_last_scan_away_and_its_name_stays_text(user, scan_file, tmp_path):
+def test_a_bad_file_leaves_the_last_scan_and_its_name_stays_text(user, scan_file, tmp_path):
     user.open(scan_file)
     bad = tmp_path / "&amp;.cxi"
     bad.write_bytes(scan_file.read_bytes()[:3000])
     user.open(bad, error=True)
     assert bad.name in user.load.error.text()
-    assert not user.viewer.layers and not user.reconstruct.run.isEnabled()
+    assert user.viewer.layers and user.reconstruct.run.isEnabled()
+    assert user.load.scan.edit.text() == str(scan_file)
     showing = [label for label in user.load.findChildren(QLabel) if bad.name in label.text()]
     assert {label.textFormat() for label in showing} == {Qt.TextFormat.PlainText}

@@ -13,7 +13,7 @@ from napari_pmace.gui.control.comparing import Comparer
 from napari_pmace.gui.control.cropping import Cropper
 from napari_pmace.gui.control.curing import Curer
 from napari_pmace.gui.control.display import Display
-from napari_pmace.gui.control.dropping import Dropped, sort_out
+from napari_pmace.gui.control.dropping import Dropped, checked, sort_out
 from napari_pmace.gui.control.loading import Loaded, Loader
 from napari_pmace.gui.control.preparing import Preparer
 from napari_pmace.gui.control.profiling import Profiler
@@ -157,7 +157,7 @@ class Workspace(QObject):
     def _clear(self) -> None:
         self.state.remember()
         self.display.clear()
-        self.loader.release()
+        self.loader.forget()
         self.results.discard(self.state.runs)
         self.state.source = self.comparer.comparison = None
         self.use_setup(Setup())
@@ -168,7 +168,7 @@ class Workspace(QObject):
         if not self.state.tasks.closed:
             self.state.tasks.aside(
                 "Looking at the files",
-                lambda _: sort_out(paths),
+                lambda _: checked(sort_out(paths)),
                 lambda dropped: self.attempt(lambda: self._take(dropped)),
             )
 
@@ -177,15 +177,23 @@ class Workspace(QObject):
             self.results.open(path)
         if not (dropped.scans or dropped.settings or dropped.companions or dropped.unknown):
             return
+        settings = [(path, read_settings(path)) for path in dropped.settings]
+        # Loading a file that nothing recognises gives the best account of what is wrong with it.
+        scans = dropped.scans or dropped.unknown
+        scan, companions = (
+            (scans[0], {}) if scans else self.loader.arriving or (self.loader.path, {})
+        )
+        if scan is not None:
+            others = ", ".join(p.name for p in dropped.scans + dropped.unknown if p != scan)
+            passed_over = f"One scan at a time: passed over {others}." if others else ""
+            companions = {**companions, **dropped.companions}
+            self.loader.open(scan, companions, passed_over, next(reversed(settings), None))
+            return
+        if dropped.companions and self.state.source is not None:
+            names = ", ".join(path.name for path in dropped.companions.values())
+            raise InputError(f"{names}: a simulated scan takes no files. Drop the frames as well.")
         self.state.dock_wanted.emit(LOAD)
         for path in dropped.settings:
             self.use_settings(path)
-        # Loading a file that nothing recognises gives the best account of what is wrong with it.
-        scans = dropped.scans or dropped.unknown
-        if scans:
-            others = ", ".join(p.name for p in dropped.scans + dropped.unknown if p != scans[0])
-            passed_over = f"One scan at a time: passed over {others}." if others else ""
-            self.loader.open(scans[0], dropped.companions, passed_over)
-        else:
-            self.state.setup.update(dropped.companions.items())
-            self.loader.apply_setup()
+        self.state.setup.update(dropped.companions.items())
+        self.state.say()

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_pmace.io.formats.generic import Generic
+from napari_pmace.io.formats.text_positions import TextPositions
 from napari_pmace.io.input_file import InputFile, kind_of_file
 from napari_pmace.io.raw_stack import Stack
 from napari_pmace.io.scan_files import ScanFiles
@@ -94,6 +95,13 @@ def list_datasets(path: str | os.PathLike[str]) -> list[tuple[str, tuple[int, ..
     with InputFile(file_of(path), Log()) as source:
         arrays = sorted(source.arrays().items())
         return [(f"/{name}", tuple(array.shape), array.dtype) for name, array in arrays]
+
+
+def check_table(path: Path) -> None:
+    """Raise `InputError` for a text file that holds no table, whichever columns are chosen."""
+    with InputFile(path, Log()) as source:
+        if TextPositions.recognises(source):
+            TextPositions(source, Setup()).table()
 
 
 def describe(path: str | os.PathLike[str], setup: Setup) -> list[tuple[str, str]]:

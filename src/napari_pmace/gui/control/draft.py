@@ -1,7 +1,7 @@
 """What has been typed into a form, whether or not it is valid yet."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from pathlib import Path
 from types import NoneType, UnionType
@@ -45,14 +45,16 @@ class Draft(QObject, Generic[P]):
         self.entries.update(entries)
         self.replaced.emit()
 
-    def value(self) -> P:
-        """Return the checked values, or raise `InputError`."""
-        return self.declaration(**{name: self._read(name) for name in self.fields})
+    def value(self, instead: Mapping[str, object] | None = None) -> P:
+        """Return the checked values, some of them given `instead`, or raise `InputError`."""
+        return self.declaration(
+            **{name: self._read(name) for name in self.fields} | {**(instead or {})}
+        )
 
-    def problem(self) -> str:
+    def problem(self, instead: Mapping[str, object] | None = None) -> str:
         """Say what is wrong with the entries, under the names that the form shows."""
         try:
-            self.value()
+            self.value(instead)
         except InputError as error:
             parts = (
                 _ITEM_NUMBER.sub("", part) if isinstance(part, str) else self._title(part.name)

@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from napari_pmace.io.browse import list_datasets, recognises
+from napari_pmace.io.browse import check_table, list_datasets, recognises
 from napari_pmace.io.probes import load_probe
 from napari_pmace.io.result_file import is_result
 from napari_pmace.model.errors import InputError
@@ -37,6 +37,14 @@ def sort_out(paths: list[Path]) -> Dropped:
             dropped.companions[role] = path
         else:
             (dropped.scans if recognises(path) else dropped.unknown).append(path)
+    return dropped
+
+
+def checked(dropped: Dropped) -> Dropped:
+    """Refuse text that is no table, since only its name made it the positions."""
+    path = dropped.companions.get("positions")
+    if path is not None and path.suffix.lower() in _TABLES:
+        check_table(path)
     return dropped
 
 

@@ -1,7 +1,6 @@
 """Getting a scan in: from a file or the simulator, again whenever its set-up changes."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -14,15 +13,20 @@ from napari_pmace.gui.canvas.scan_scenes import raw_scene, scan_scene
 from napari_pmace.gui.canvas.scene import Scene
 from napari_pmace.gui.canvas.stacks import log_counts
 from napari_pmace.gui.control.display import Display
-from napari_pmace.gui.control.state import Run, State
+from napari_pmace.gui.control.state import LOAD, Run, State
 from napari_pmace.gui.control.tasks import Task
-from napari_pmace.io.browse import RawFrames, describe, open_frames
+from napari_pmace.gui.control.unloaded import Unloaded
+from napari_pmace.io.browse import RawFrames, open_frames
 from napari_pmace.io.load import read_scan
 from napari_pmace.io.settings_file import DEFAULT_SETTINGS
 from napari_pmace.io.single_images import read_image
 from napari_pmace.io.writers.cxi import write_scan
-from napari_pmace.model.errors import InputError
+from napari_pmace.model.errors import Cancelled, InputError
+from napari_pmace.model.messages import Message
+from napari_pmace.model.options import RunOptions
+from napari_pmace.model.progress import Progress
 from napari_pmace.model.scan import ScanData
+from napari_pmace.model.settings import Settings
 from napari_pmace.model.setup import Setup
 from napari_pmace.model.simulation import Simulation
 from napari_pmace.parallel.budget import Budget
@@ -70,12 +74,17 @@ class Loader(QObject):
 
     released = Signal()  # the scan has gone
     loaded = Signal()
+    fields_wanted = Signal()  # see `unloaded`
 
     def __init__(self, state: State, display: Display) -> None:
         super().__init__()
         self.overview = Overview()
         self.settings_file: Path | None = None  # whose set-up goes on to each new scan
         self.object_image: Path | None = None  # of the loaded simulation
+        self.unloaded: Unloaded | None = None  # why the chosen file is not loaded
+        self.refused: Path | None = None  # the last file that was tried, if it was not chosen
+        self.arriving: tuple[Path, Mapping[str, Path]] | None = None  # being read, with its files
+        self._opened = self._overtaken = 0  # attempts so far, and the last that no longer counts
         self._state = state
         self._display = display
         self._tried: Setup | None = None
@@ -94,20 +103,83 @@ class Loader(QObject):
         return self.path is not None and (bool(setup.problem()) or setup.value() != self._tried)
 
     def open(
-        self, path: Path, companions: dict[str, Path] | None = None, message: str = ""
+        self,
+        path: Path,
+        companions: Mapping[str, Path] | None = None,
+        message: str = "",
+        settings: tuple[Path, Settings] | None = None,
     ) -> None:
-        """Load a scan. The set-up of another is dropped, unless a settings file gave it."""
+        """Read a scan beside whatever goes on, and only then let it replace the loaded one.
+
+        The set-up of another scan is dropped, unless a settings file gave it. `settings` are such
+        a file and its content, which likewise apply only if the scan is taken.
+        """
         state = self._state
-        state.preferences.folder = file_of(path).parent
-        state.remember()
-        another = self.path is not None and file_of(path) != file_of(self.path)
-        if another and self.settings_file is None:
+        another = self.path is None or file_of(path) != file_of(self.path)
+        entries: dict[str, object] = dict(settings[1].setup) if settings else {}
+        if another and self.path is not None and not (settings or self.settings_file):
             if state.setup.changed_among(state.setup.fields):
                 message += " The set-up was reset for this scan. “Last set-up” brings it back."
-            state.setup.update(Setup())
-        state.setup.update((companions or {}).items())
-        state.source = path
-        self.reload(message.strip())
+            entries = dict(Setup())
+        entries |= companions or {}
+        if problem := state.setup.problem(entries) or ("" if settings else state.options.problem()):
+            state.fail(problem)
+            return
+        setup = state.setup.value(entries)
+        options = settings[1].run if settings else state.options.value()
+        self._opened += 1
+        number, self.refused, self.arriving = self._opened, None, (path, companions or {})
+
+        def work(task: Task) -> Loaded | Unloaded:
+            def progress(activity: str, done: int, total: int) -> None:
+                if number <= self._overtaken:
+                    raise Cancelled
+                task.progress(activity, done, total)
+
+            return _attempt(path, setup, options, progress)
+
+        def done(outcome: Loaded | Unloaded) -> None:
+            if number <= self._overtaken:
+                return
+            if isinstance(outcome, Unloaded):
+                can_be_mended = outcome.fields and (another or state.scan is None)
+                nothing_to_lose = not (state.source or state.runs or state.tasks.main)
+                if not (can_be_mended or (outcome.is_scan and nothing_to_lose)):
+                    self.refused = path
+                    state.fail(outcome.message)
+                    return
+            self._overtaken = number
+            state.tasks.when_idle(partial(choose, outcome))
+
+        def choose(outcome: Loaded | Unloaded) -> None:
+            state.preferences.folder = file_of(path).parent
+            state.remember()
+            self.release()
+            if settings:
+                self.settings_file = settings[0]
+                state.use_run_settings(settings[1])
+            state.source, self._tried = path, setup
+            state.setup.update(entries.items())
+            state.say(message.strip())
+            state.dock_wanted.emit(LOAD)
+            self._conclude(outcome)
+
+        def ended() -> None:
+            if number == self._opened:
+                self.arriving = None
+
+        label = f"Loading {file_of(path).name}"
+        if state.tasks.main is None:
+            state.say()
+            state.tasks.start(label, work, done, ended)
+        else:
+            state.say(f"{label}…")
+            state.tasks.aside(label, work, done, ended)
+
+    def forget(self) -> None:
+        """Let go of the scan, and of any that is still being read."""
+        self._overtaken, self.arriving = self._opened, None
+        self.release()
 
     def apply_setup(self) -> None:
         """Load the scan again if its set-up has changed."""
@@ -134,7 +206,7 @@ class Loader(QObject):
 
     def use_simulation(self, simulation: Simulation, image: Path | None = None) -> None:
         """Make way for a simulated scan, which no set-up applies to."""
-        self.release()
+        self.forget()
         self._state.source, self.object_image, self.settings_file = simulation, image, None
         self._state.setup.update(Setup())
         self._state.simulation.update(simulation)
@@ -208,6 +280,7 @@ class Loader(QObject):
             self._display.clear()  # its layers would hold it while the next is read
         self.close_raw()
         state.scan, state.selected, self.overview = None, None, Overview()
+        self.unloaded = self.refused = None
         state.view.update([("region", None)])
         self.released.emit()
 
@@ -256,19 +329,9 @@ class Loader(QObject):
             return
         if before.path == path:  # or the form that is being edited would jump up and down
             self.overview = before
-        settings = replace(DEFAULT_SETTINGS, setup=state.setup.value(), run=state.options.value())
-        self._tried = settings.setup
+        setup, options = state.setup.value(), state.options.value()
+        self._tried = setup
         state.say(message)
-
-        def work(task: Task) -> Loaded:
-            setup, budget = for_scan(settings, path).setup, Budget.of(settings.run)
-            try:
-                return Loaded.of(read_scan(path, setup, budget=budget, progress=task.progress))
-            except InputError:
-                with suppress(InputError):  # what the file does hold helps to mend the set-up
-                    overview = Overview(path, describe(path, setup))
-                    task.post(lambda: setattr(self, "overview", overview))
-                raise
 
         def ended() -> None:
             if self.overview is before:
@@ -276,4 +339,33 @@ class Loader(QObject):
             if state.scan is None and state.error:
                 self._display.clear()  # or the last scan would pass for this one
 
-        state.tasks.start(f"Loading {file_of(path).name}", work, self.take, ended)
+        state.tasks.start(
+            f"Loading {file_of(path).name}",
+            lambda task: _attempt(path, setup, options, task.progress),
+            self._conclude,
+            ended,
+        )
+
+    def _conclude(self, outcome: Loaded | Unloaded) -> None:
+        """Show the chosen scan, or else ask for what it lacks or say what is wrong."""
+        if isinstance(outcome, Loaded):
+            self.take(outcome)
+            return
+        state = self._state
+        self.unloaded, self.overview = outcome, Overview(self.path, outcome.rows)
+        self._display.clear()
+        if outcome.is_question:
+            state.say(Message(outcome.message, " " * bool(state.message), state.message))
+        else:
+            state.fail(outcome.message)
+        self.fields_wanted.emit()
+
+
+def _attempt(
+    path: Path, setup: Setup, options: RunOptions, progress: Progress
+) -> Loaded | Unloaded:
+    try:
+        setup = for_scan(replace(DEFAULT_SETTINGS, setup=setup), path).setup
+        return Loaded.of(read_scan(path, setup, budget=Budget.of(options), progress=progress))
+    except InputError as error:
+        return Unloaded.of(error, path, setup)

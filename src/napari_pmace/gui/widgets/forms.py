@@ -18,6 +18,7 @@ from napari_pmace.model.setup import Setup
 
 AUTOMATIC = "automatic"
 _LABEL_IN_LETTERS = 15
+_WANTED = "border: 1px solid #3b8eea;"
 _WRONG = "color: #e5484d; font-weight: bold;"
 # Left out, these are simply not there; the rest of a set-up is then read or guessed.
 _ABSENT = {"prepared_mask", "raster", "raster_step", "region", "aperture_m", "outer_zone_m"}
@@ -45,6 +46,7 @@ class Form(QWidget):
         super().__init__()
         self.draft = draft
         self.widgets: dict[str, Any] = {}
+        self.marked: set[str] = set()
         self._state = state
         self._problem = Text(style=_WRONG)
         self._layout = QFormLayout(self)
@@ -69,6 +71,14 @@ class Form(QWidget):
         """Say what stands in for an entry while it is left out."""
         if name in self.widgets:
             self.widgets[name].native.setPlaceholderText(text or self._left_out(name))
+
+    def mark(self, names: Iterable[str]) -> None:
+        """Outline the entries that the user is asked for, and no others."""
+        before, self.marked = self.marked, self.widgets.keys() & names
+        for name in before ^ self.marked:
+            native = self.widgets[name].native
+            rule = f"{native.metaObject().className()} {{ {_WANTED} }}"
+            native.setStyleSheet(rule if name in self.marked else "")
 
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
         """Let the wheel scroll the dock, and not change whatever passes under the pointer."""

@@ -80,6 +80,8 @@ class LoadDock(Dock):
         )
         setup.edited.connect(self.refresh)
         self.workspace.loader.loaded.connect(self.keep_focus_in_view)
+        self.workspace.loader.fields_wanted.connect(self._unfold_wanted)
+        self._unfold_wanted()
 
     def _make_buttons(self) -> None:
         space, button = self.workspace, self.button
@@ -136,11 +138,13 @@ class LoadDock(Dock):
         state, space = self.state, self.workspace
         loader, overview = space.loader, space.loader.overview
         self._show_source()
+        self.scan.refused = loader.refused if state.error else None
         self.summary.show_rows([(name, with_labels(text)) for name, text in overview.rows])
         self.preview.show_frame(overview.preview, overview.mask)
         self.notes.say(bullets(overview.notes))
         self.orientation.refresh()
         self._suggest_geometry()
+        self._mark_wanted()
         self._refresh_buttons()
         simulated = state.source is not None and loader.path is None
         locked = simulated or state.trace is not None  # a change would stop the run
@@ -169,7 +173,9 @@ class LoadDock(Dock):
         no_scan = state.busy or ("" if state.scan else "Load a scan first.")
         no_file = "" if loader.path else "This needs a scan from a file."
         self.run.lacks(obstacle)
-        self.hint.say("" if state.busy or state.error else obstacle)
+        asking = loader.unloaded is not None and loader.unloaded.is_question
+        hint = "Fill in what the scan lacks: the fields are marked." if asking else obstacle
+        self.hint.say("" if state.busy or state.error else hint)
         self.sample.setVisible(state.source is None)
         self.sample.lacks(state.busy)
         failed = loader.path is not None and state.scan is None and not state.busy
@@ -211,6 +217,22 @@ class LoadDock(Dock):
         in_use = _geometry_in_use(scan) if scan else {}
         for name in form.widgets:
             form.suggest(name, in_use.get(name, ""))
+
+    def _unfold_wanted(self) -> None:
+        unloaded = self.workspace.loader.unloaded
+        wanted = set(unloaded.fields if unloaded else ())
+        for group, fold in self.folds.items():
+            if not fold.is_open and wanted & {
+                *names_in(self.state.setup, expert=True, group=group)
+            }:
+                fold.unfold()
+        self._mark_wanted()
+
+    def _mark_wanted(self) -> None:
+        unloaded = self.workspace.loader.unloaded
+        for form in (self.files, *(fold.body for fold in self.folds.values())):
+            if isinstance(form, Form):
+                form.mark(unloaded.fields if unloaded else ())
 
     def _show_scan(self) -> None:
         self.workspace.display.stage.restore()

@@ -26,6 +26,7 @@ class PathField(QWidget):
     def __init__(self, state: State, edit: QLineEdit, title: str, kind: Kind) -> None:
         super().__init__()
         self.edit = edit
+        self.refused: Path | None = None  # a file that may load once one of its arrays is picked
         self._state = state
         self._title = title
         layout = QHBoxLayout(self)
@@ -55,7 +56,7 @@ class PathField(QWidget):
 
     def pick_dataset(self) -> None:
         """Choose from the arrays in this field's file, or else in the scan's."""
-        text, source = self.edit.text().strip(), self._state.source
+        text, source = str(self.refused or self.edit.text().strip()), self._state.source
         file = typed_path(text) if text else source if isinstance(source, Path) else self._ask()
         if file is None:
             return

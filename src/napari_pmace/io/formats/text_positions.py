@@ -31,11 +31,15 @@ class TextPositions(Format):
     def recognises(cls, source: InputFile) -> bool:
         return source.kind == "text"
 
-    def positions(self, frames: Stack | None) -> Positions | None:
+    def table(self) -> Table:
+        """Read the file's table."""
         assert self.source.file is not None
         self.source.file.seek(0)
         content, name = self.source.file.read(MAX_TABLE_BYTES + 1), self.source.name
-        table = parse_table(decode(content, name, max_bytes=MAX_TABLE_BYTES), name)
+        return parse_table(decode(content, name, max_bytes=MAX_TABLE_BYTES), name)
+
+    def positions(self, frames: Stack | None) -> Positions | None:
+        table = self.table()
         if not self.setup.position_columns and _is_velociprobe(table):
             return self._velociprobe(table)
         columns = self._columns(table)
