@@ -7,6 +7,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel
 
 import napari_pmace as pm
+from napari_pmace.gui.control.last_setup import carried_over
 from napari_pmace.gui.widgets.dialogs import DatasetPicker
 from napari_pmace.model.setup import Setup
 from tests.gui.user import SMALL
@@ -132,6 +133,38 @@ def test_a_typed_geometry_applies_at_once_but_not_to_the_next_scan(
     assert tomorrow.state.setup.value() == Setup()
     tomorrow.click(tomorrow.load.last_setup)
     assert tomorrow.state.setup.value() == Setup(wavelength_m=1e-10)
+
+
+def test_the_last_setup_leaves_out_the_last_scans_files(user, loose_files, simulated_file):
+    user.open(*loose_files)
+    user.type(user.unfold(user.load.folds["Frames"]).widgets["crop_px"], 24)
+    user.wait()
+    user.open(simulated_file("next.cxi", overlap=0.6))
+    user.press(user.load.last_setup)
+    assert user.state.scan.info.setup == Setup(crop_px=24)
+    said = user.load.message.text()
+    assert "left out" in said and f"“Positions” ({loose_files[0]})" in said and "beam.npy" in said
+
+
+@pytest.mark.parametrize(
+    ("last", "present", "has_positions", "expected"),
+    [
+        (
+            {"positions": "a.csv", "binning": 2},
+            {"positions": "b.csv"},
+            True,
+            {"positions": "b.csv", "binning": 2},
+        ),
+        ({"positions": "{stem}.csv"}, {}, False, {"positions": "{stem}.csv"}),
+        ({"positions": "a.csv", "position_unit": "um"}, {}, False, {"position_unit": "um"}),
+        ({"mask": "a.tif", "invert_mask": True}, {}, True, {}),
+        ({"raster": (6, 6), "raster_step": 4, "position_unit": "px"}, {}, True, {}),
+        ({"raster": (6, 6), "raster_step": 4}, {}, False, {"raster": (6, 6), "raster_step": 4}),
+    ],
+)
+def test_what_of_a_setup_is_carried_over(last, present, has_positions, expected):
+    setup, _ = carried_over(Setup(**last), Setup(**present), has_positions=has_positions)
+    assert setup == Setup(**expected)
 
 
 def test_a_settings_file_carries_on_to_each_scan_and_says_so(

@@ -14,6 +14,7 @@ from napari_pmace.gui.control.cropping import Cropper
 from napari_pmace.gui.control.curing import Curer
 from napari_pmace.gui.control.display import Display
 from napari_pmace.gui.control.dropping import Dropped, checked, sort_out
+from napari_pmace.gui.control.last_setup import carried_over
 from napari_pmace.gui.control.loading import Loaded, Loader
 from napari_pmace.gui.control.preparing import Preparer
 from napari_pmace.gui.control.profiling import Profiler
@@ -105,11 +106,18 @@ class Workspace(QObject):
         self.state.say()
         self.loader.apply_setup()
 
-    def use_setup(self, setup: Setup) -> None:
+    def use_setup(self, setup: Setup, message: str = "") -> None:
         """Replace the whole set-up, for this scan alone."""
         self.state.setup.update(setup)
         self.loader.settings_file = None
-        self.loader.apply_setup()
+        self.loader.apply_setup(message)
+
+    def use_last_setup(self) -> None:
+        """Take the set-up of the last scan that had one, less that scan's own files."""
+        state = self.state
+        present = Setup() if state.setup.problem() else state.setup.value()
+        last, loaded = state.preferences.settings.setup, state.scan is not None
+        self.use_setup(*carried_over(last, present, has_positions=loaded))
 
     def save_settings(self, path: Path) -> None:
         """Write the forms to a settings file, over any of that name."""

@@ -119,7 +119,7 @@ class Loader(QObject):
         entries: dict[str, object] = dict(settings[1].setup) if settings else {}
         if another and self.path is not None and not (settings or self.settings_file):
             if state.setup.changed_among(state.setup.fields):
-                message += " The set-up was reset for this scan. “Last set-up” brings it back."
+                message += " The set-up was reset. “Last set-up” brings back all but its files."
             entries = dict(Setup())
         entries |= companions or {}
         if problem := state.setup.problem(entries) or ("" if settings else state.options.problem()):
@@ -181,10 +181,12 @@ class Loader(QObject):
         self._overtaken, self.arriving = self._opened, None
         self.release()
 
-    def apply_setup(self) -> None:
+    def apply_setup(self, message: str = "") -> None:
         """Load the scan again if its set-up has changed."""
         if self.out_of_date and not self._state.setup.problem():
-            self.reload(self._drop_misplaced_mask())
+            self.reload(self._drop_misplaced_mask() or message)
+        elif message:
+            self._state.say(message)
         self._state.changed.emit()
 
     def reload(self, message: str = "") -> None:

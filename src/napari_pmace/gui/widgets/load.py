@@ -124,8 +124,8 @@ class LoadDock(Dock):
         )
         self.last_setup = button(
             "Last set-up",
-            "Use the files, geometry and preparation of the last scan that had any.",
-            lambda: space.use_setup(self.state.preferences.settings.setup),
+            "Use the geometry and preparation of the last scan that had any, but not its files.",
+            space.use_last_setup,
         )
         self.reset_setup = button(
             "Reset set-up", "Leave everything to the file again.", lambda: space.use_setup(Setup())
