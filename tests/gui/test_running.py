@@ -156,12 +156,13 @@ def test_a_short_run_is_not_saved_with_its_state(ready, monkeypatch):
     assert ready.run(20).iterations == 2 and not has_state(ready.state.selected.checkpoint)
 
 
-def test_closing_the_window_keeps_only_the_checkpoints_of_long_runs(ready, home):
+def test_closing_the_window_keeps_short_and_long_runs(ready, home):
     ready.run(3)
     ready.type(ready.unfold(ready.reconstruct.checkpoints).widgets["every_s"], "1e-9")
     ready.run(4)
     ready.leave()
-    assert [pm.load_result(path).iterations for path in (home / "checkpoints").iterdir()] == [4]
+    left = map(pm.load_result, (home / "checkpoints").iterdir())
+    assert sorted(result.iterations for result in left) == [3, 4]
 
 
 def test_a_run_goes_on_from_itself_when_its_file_has_been_replaced(user, scan_file, tmp_path):

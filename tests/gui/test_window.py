@@ -132,8 +132,8 @@ def test_deleting_layers_or_closing_the_dock_or_viewer_in_mid_run(newcomer, scan
     assert user.state.tasks.closed
     user.leave()
     assert not [each for each in threading.enumerate() if each.name.startswith("napari-pmace")]
-    (left,) = (home / "checkpoints").iterdir()
-    assert pm.load_result(left).iterations > 2
+    stopped, running = map(pm.load_result, (home / "checkpoints").iterdir())
+    assert stopped.iterations > 2 and running.iterations > 2
 
 
 def test_fifty_cycles_leak_nothing(newcomer, scan_file, answers, home):

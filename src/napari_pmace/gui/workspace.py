@@ -146,7 +146,7 @@ class Workspace(QObject):
         self.state.tasks.when_idle(self._clear)
 
     def close(self) -> None:
-        """Let go of everything. Long runs that were never exported keep their checkpoints."""
+        """Let go of everything. Runs that were never exported are kept for the next window."""
         state = self.state
         if state.tasks.closed:
             return
@@ -157,9 +157,7 @@ class Workspace(QObject):
         self.display.stage.stop()
         self.run_control.release()
         self.loader.close_raw()
-        for run in state.runs:
-            if run.file or not run.outlives_window:
-                recovery.discard(run.checkpoint)
+        recovery.leave(state.runs, state.preferences.checkpoints)
         state.scan, state.selected, state.runs = None, None, []
 
     def _clear(self) -> None:

@@ -1,19 +1,26 @@
 """The window's own checkpoints, and finding those that an earlier window has left."""
 
+import logging
 import os
 import platform
 import re
 import secrets
 import zlib
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
 from napari_pmace.gui.control.preferences import Checkpoints, home
+from napari_pmace.gui.control.state import Run
+from napari_pmace.io.atomic import make_folder
+from napari_pmace.io.result_file import save_result
+from napari_pmace.model.errors import InputError
 
 _HOST = f"{zlib.crc32(platform.node().encode()):08x}"  # a home may be shared between computers
 _NAME = re.compile(rf"run-{_HOST}-(\d+)-[0-9a-f]+\.h5")
+MOST_KEPT = 50  # runs that closed windows have left, so that the folder stays bounded
 _CLOCK_SLACK_S = 1.0  # a process's start and a file's date come from clocks of their own
 
 
@@ -31,6 +38,27 @@ def orphans(checkpoints: Checkpoints) -> list[Path]:
             if name and not _was_running(int(name[1]), changed):
                 found.append((changed, path))
     return [path for _, path in sorted(found, reverse=True)]
+
+
+def leave(runs: Sequence[Run], checkpoints: Checkpoints) -> None:
+    """Keep every unexported run of a closing window. Only earlier windows' runs make room."""
+    kept = set()
+    for run in runs:
+        if run.file and run.file != run.checkpoint and run.file.exists():
+            discard(run.checkpoint)
+        elif run.checkpoint and run.checkpoint.exists():
+            kept.add(run.checkpoint)
+        else:  # the runs of a comparison have none
+            path = new_checkpoint(checkpoints)
+            try:
+                make_folder(path.parent)
+                save_result(run.result, path)
+                kept.add(path)
+            except InputError as error:
+                logging.getLogger(__name__).error("Run %s was not kept: %s", run.title, error)
+    earlier = [path for path in orphans(checkpoints) if path not in kept]
+    for path in earlier[max(MOST_KEPT - len(kept), 0) :]:
+        discard(path)
 
 
 def discard(checkpoint: Path | None) -> None:

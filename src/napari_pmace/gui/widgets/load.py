@@ -6,6 +6,7 @@ from napari.components import ViewerModel
 from qtpy.QtWidgets import QLineEdit
 
 from napari_pmace.gui.control.draft import as_text, typed_path
+from napari_pmace.gui.control.recovery import MOST_KEPT
 from napari_pmace.gui.control.state import LOAD
 from napari_pmace.gui.widgets import dialogs
 from napari_pmace.gui.widgets.dock import Dock
@@ -162,7 +163,8 @@ class LoadDock(Dock):
         orphans = space.results.orphans
         self.recovery.setVisible(bool(orphans))
         self._recovery_text.say(
-            f"An earlier window left {counted(len(orphans), 'run')} unexported."
+            f"Earlier windows left {counted(len(orphans), 'run')} unexported. "
+            f"Beyond {MOST_KEPT}, the oldest are deleted."
         )
         if isinstance(self.simulate.body, SimulateForm):
             self.simulate.body.refresh()
