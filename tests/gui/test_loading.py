@@ -7,6 +7,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel
 
 import napari_pmace as pm
+from napari_pmace.gui.canvas.scan_scenes import PAINTED
 from napari_pmace.gui.control.last_setup import carried_over
 from napari_pmace.gui.widgets.dialogs import DatasetPicker
 from napari_pmace.model.setup import Setup
@@ -185,7 +186,7 @@ def test_a_settings_file_carries_on_to_each_scan_and_says_so(
     assert other.state.scan.frames.shape[1:] == (32, 32)
 
 
-def test_a_painted_mask_is_applied_until_the_frames_are_cut_otherwise(user, scan_file):
+def test_a_painted_mask_stays_on_its_detector_pixels(user, scan_file):
     user.open(scan_file)
     user.press(user.load.paint)
     layer = user.viewer.layers["Mask"]
@@ -194,9 +195,34 @@ def test_a_painted_mask_is_applied_until_the_frames_are_cut_otherwise(user, scan
     user.press(user.load.apply_mask)
     assert np.argwhere(user.state.scan.mask).tolist() == [[3, 20]]
     assert "--prepared-mask" in user.workspace.script(python=False)
+
+    def masked_after(name, entry):
+        user.type(user.unfold(user.load.folds["Frames"]).widgets[name], entry)
+        user.wait()
+        return np.argwhere(user.state.scan.mask).tolist()
+
+    assert masked_after("crop_px", 28) == [[1, 18]]
+    assert masked_after("centre_px", "15, 17") == [[2, 17]]
+    assert masked_after("binning", 2) == [[1, 8]]
+    assert masked_after("crop_px", 16) == []
+    user.press(user.load.paint)
+    user.workspace.preparer.labels[0, 0] = PAINTED
+    user.press(user.load.apply_mask)
+    for name in ("binning", "centre_px"):
+        masked_after(name, "")
+    assert masked_after("crop_px", "") == [[3, 20], [7, 9], [7, 10], [8, 9], [8, 10]]
+
+
+def test_a_plain_prepared_mask_follows_the_crop_too(user, scan_file, tmp_path):
+    mask = np.zeros((32, 32), bool)
+    mask[6, 20] = True
+    np.save(tmp_path / "old.npy", mask)
+    user.open(scan_file)
+    user.type(user.unfold(user.load.folds["Files"]).widgets["prepared_mask"], tmp_path / "old.npy")
+    user.wait()
     user.type(user.unfold(user.load.folds["Frames"]).widgets["crop_px"], 24)
     user.wait()
-    assert not user.state.scan.mask.any() and "no longer fits" in user.state.message
+    assert np.argwhere(user.state.scan.mask).tolist() == [[2, 16]]
 
 
 def test_an_array_is_picked_from_a_refused_file(user, tmp_path, small_scan, scan_file):

@@ -10,12 +10,13 @@ from napari_pmace.io.raw_stack import Stack
 from napari_pmace.io.scan_files import ScanFiles
 from napari_pmace.io.size_limits import MAX_STACK_BYTES, check_bytes
 from napari_pmace.model.blocks import blocks
+from napari_pmace.model.detector_crop import DetectorCrop
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import StatedGeometry
 from napari_pmace.model.progress import Progress
 from napari_pmace.parallel.budget import Budget
 from napari_pmace.parallel.communicator import Communicator
-from napari_pmace.prepare.centring import DetectorCrop, choose_crop, prepared_shape
+from napari_pmace.prepare.centring import choose_crop, prepared_shape
 from napari_pmace.prepare.cleaning import CleanFrames, clean
 from napari_pmace.prepare.corrections import FrameCorrector, as_float32, relative_response
 from napari_pmace.prepare.gap_markers import learn_markers, warn_of_clipping
@@ -62,7 +63,6 @@ def read_frames(
     shape = prepared_shape(detector, setup)
     frames = _allocate((len(local_indices), *shape), context.budget)
     own_mask, given_mask = inputs.own_mask(detector), inputs.given_mask(detector)
-    painted = inputs.prepared_mask(shape)
     dark, flat = inputs.correction("dark", detector), inputs.correction("flat", detector)
     if dark is not None:
         log.note("Subtracted the dark.")
@@ -83,6 +83,7 @@ def read_frames(
     pattern = _typical_frame(sample, unusable, dark)
     del sample
     crop = choose_crop(pattern, unusable, setup, stated, log)
+    painted = inputs.prepared_mask(crop)
 
     corrector = FrameCorrector(crop, markers, bad, dark, response)
     broken = _fill(

@@ -14,6 +14,7 @@ from napari_pmace.io.checksum import checksum
 from napari_pmace.io.frame_positions import place_frames
 from napari_pmace.io.frame_reading import ReadContext, read_frames
 from napari_pmace.io.scan_files import ScanFiles
+from napari_pmace.model.detector_crop import DetectorCrop
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.messages import Message, joined
 from napari_pmace.model.probe import Probe
@@ -22,7 +23,7 @@ from napari_pmace.model.scan import Scan, ScanInfo, Truth
 from napari_pmace.model.setup import Setup
 from napari_pmace.parallel.budget import Budget
 from napari_pmace.parallel.communicator import SERIAL, Communicator
-from napari_pmace.prepare.centring import DetectorCrop, prepared_shape
+from napari_pmace.prepare.centring import prepared_shape
 from napari_pmace.prepare.geometry import resolve_geometry, resolve_pixel_size
 from napari_pmace.prepare.likely_mistakes import warn_of_idle_settings, warn_of_mistakes
 from napari_pmace.prepare.starting_probe import starting_probe
@@ -152,10 +153,10 @@ def _assemble(inputs: ScanFiles, context: ReadContext) -> Scan:
     scan = Scan(
         cleaned.frames, positions_px[cleaned.local_indices], cleaned.mask, modes, pixel_size_m
     )
-    scan._was_corner_order, scan._crop_corner_px = crop.is_corner_order, crop.corner
     warn_of_mistakes(cleaned, positions_px, modes, geometry, context.communicator, log)
     warn_of_idle_settings(setup, log)
     numbers = placement.indices[cleaned.kept][cleaned.local_indices]
+    scan.crop = crop
     scan.info = ScanInfo(
         path=inputs.path,
         sha256=context.communicator.allgather(

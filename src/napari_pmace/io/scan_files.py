@@ -12,10 +12,12 @@ from napari_pmace.io.formats.base import Format, Positions
 from napari_pmace.io.formats.generic import Generic
 from napari_pmace.io.formats.registry import format_of
 from napari_pmace.io.input_file import InputFile
+from napari_pmace.io.painted_mask import read_painted
 from napari_pmace.io.probes import read_probe
 from napari_pmace.io.raw_stack import Stack, stack_at
 from napari_pmace.io.single_images import mean_image, read_correction, read_mask
 from napari_pmace.io.units import METRES, PIXELS
+from napari_pmace.model.detector_crop import DetectorCrop
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import StatedGeometry
 from napari_pmace.model.messages import Message, Setting
@@ -151,13 +153,10 @@ class ScanFiles:
         )
         return _sized(read_mask(source), shape, f"{source.name}: the mask", remedy)
 
-    def prepared_mask(self, shape: tuple[int, ...]) -> np.ndarray | None:
-        """Return the bad pixels that were marked on the prepared frames."""
+    def prepared_mask(self, crop: DetectorCrop) -> np.ndarray | None:
+        """Return the pixels of the prepared frames that were painted as bad."""
         source = self._open("prepared_mask")
-        if source is None:
-            return None
-        remedy = "The crop or the binning has changed: paint it again, or remove it."
-        return _sized(read_mask(source), shape, f"{source.name}: the painted mask", remedy)
+        return None if source is None else crop.prepared_mask(read_painted(source, crop))
 
     def correction(self, role: str, shape: tuple[int, ...]) -> np.ndarray | None:
         """Return the mean 'dark' or 'flat' of the given file, else the scan's own."""

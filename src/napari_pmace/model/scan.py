@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_pmace.model.blocks import blocks
+from napari_pmace.model.detector_crop import DetectorCrop
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import Geometry, PixelSize, as_pixel_size
 from napari_pmace.model.probe import as_modes
@@ -52,10 +53,7 @@ class ScanData:
     probe: np.ndarray | None
     pixel_size_m: PixelSize | None
     info: ScanInfo
-    # How the frames were cut from a file's: whether that has zero frequency at [0, 0], and the
-    # crop's first pixel on the detector in centred order.
-    _was_corner_order: bool = field(default=False, init=False)
-    _crop_corner_px: tuple[int, int] = field(default=(0, 0), init=False)
+    crop: DetectorCrop | None = None  # of frames that were read from a file
 
 
 class Scan(ScanData):
@@ -104,8 +102,8 @@ class Scan(ScanData):
         return self.info.notes
 
     def __dir__(self) -> list[str]:
-        """Leave the package's own attribute out of what a notebook offers."""
-        return [name for name in super().__dir__() if name != "info"]
+        """Leave the package's own attributes out of what a notebook offers."""
+        return [name for name in super().__dir__() if name not in ("info", "crop")]
 
     def __repr__(self) -> str:
         count, height, width = self.frames.shape

@@ -1,10 +1,9 @@
 """Where the beam is on the detector, and how the frames are cropped about it."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import fft, ndimage
 
+from napari_pmace.model.detector_crop import DetectorCrop, middle_of
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import StatedGeometry
 from napari_pmace.model.messages import Message, Setting
@@ -35,77 +34,6 @@ _CORNER_ASYMMETRY = 0.5
 _CENTRE_SLACK_PX = 3.0
 _CENTRE_SLACK_OF_SIDE = 0.04  # for a beam that the object refracts
 _CENTRE_SLACK_OF_RADIUS = 0.2  # for a wide beam that is unevenly lit
-
-
-@dataclass(frozen=True)
-class DetectorCrop:
-    """The part of the detector that is kept. It may reach past the detector's edge."""
-
-    detector_shape: tuple[int, int]
-    is_corner_order: bool  # the frames are stored with zero frequency at [0, 0]
-    corner: tuple[int, int]  # its first pixel, on the detector in centred order
-    shape: tuple[int, int]  # after binning
-    binning: int
-
-    @property
-    def unbinned_shape(self) -> tuple[int, int]:
-        """The crop's size in detector pixels."""
-        return self.shape[0] * self.binning, self.shape[1] * self.binning
-
-    @property
-    def centre_px(self) -> tuple[int, int]:
-        """The detector's pixel that becomes zero frequency, in centred order."""
-        row, column = np.add(self.corner, _middle(self.shape, self.binning)).tolist()
-        return row, column
-
-    @property
-    def offset_px(self) -> np.ndarray:
-        """From the detector's middle to the crop's, in detector pixels."""
-        return np.subtract(self.centre_px, np.floor_divide(self.detector_shape, 2))
-
-    @property
-    def keeps_everything(self) -> bool:
-        """Whether the frames stay as they are, but for their order."""
-        return self.shape == self.detector_shape and self.corner == (0, 0)
-
-    @property
-    def area(self) -> tuple[slice, slice]:
-        """What has to be read of each stored frame."""
-        return (slice(None), slice(None)) if self.is_corner_order else self._on_detector()
-
-    def cut(self, images: np.ndarray, fill: float = 0) -> np.ndarray:
-        """Turn `area` of (..., H, W) stored images into the crop, not yet binned."""
-        rows, columns = self._on_detector()
-        if self.is_corner_order:
-            images = fft.fftshift(images, axes=(-2, -1))[..., rows, columns]
-        if images.shape[-2:] == self.unbinned_shape:
-            return images
-        crop = np.full(images.shape[:-2] + self.unbinned_shape, fill, images.dtype)
-        top, left = rows.start - self.corner[0], columns.start - self.corner[1]
-        crop[..., top : top + images.shape[-2], left : left + images.shape[-1]] = images
-        return crop
-
-    def bin(self, images: np.ndarray) -> np.ndarray:
-        """Sum (..., h, w) images over squares; a mask is True if any pixel of the square is."""
-        if self.binning == 1:
-            return images
-        step = self.binning
-        rows = images[..., ::step, :].copy()
-        for start in range(1, step):
-            rows += images[..., start::step, :]
-        binned = rows[..., ::step].copy()
-        for start in range(1, step):
-            binned += rows[..., start::step]
-        return binned
-
-    def _on_detector(self) -> tuple[slice, slice]:
-        rows, columns = (
-            slice(max(start, 0), min(start + size, limit))
-            for start, size, limit in zip(
-                self.corner, self.unbinned_shape, self.detector_shape, strict=True
-            )
-        )
-        return rows, columns
 
 
 def prepared_shape(detector_shape: tuple[int, ...], setup: Setup) -> tuple[int, int]:
@@ -164,7 +92,7 @@ def crop_about(
 ) -> DetectorCrop:
     """Return the crop of a set-up's size and binning about a (row, column) centre."""
     shape = prepared_shape(detector, setup)
-    corner = np.rint(centre - _middle(shape, setup.binning)).astype(int)
+    corner = np.rint(centre - middle_of(shape, setup.binning)).astype(int)
     if setup.crop_px is None and (centre == np.floor_divide(detector, 2)).all():
         # Binning alone: half a binned pixel off the centre is better than a masked edge.
         corner = np.clip(corner, 0, np.mod(detector, setup.binning))
@@ -193,10 +121,6 @@ def find_beam(pattern: np.ndarray, bad: np.ndarray) -> tuple[np.ndarray, float] 
     squares = (rows - centre[0]) ** 2 + (columns - centre[1]) ** 2
     radius = np.sqrt(2 * (weights * squares).sum() / weights.sum())
     return centre + np.array([box[0].start, box[1].start]), float(radius)
-
-
-def _middle(shape: tuple[int, int], binning: int) -> np.ndarray:
-    return np.floor_divide(shape, 2) * binning + (binning - 1) // 2
 
 
 def _without_spikes(pattern: np.ndarray) -> np.ndarray:
@@ -285,7 +209,7 @@ def _report(crop: DetectorCrop, centre: np.ndarray, log: Log) -> None:
         log.note(f"Cropped the frames to {dimensions(crop.unbinned_shape)} about {_place(centre)}.")
     if crop.binning > 1:
         log.note(f"Binned the frames by {crop.binning}, to {dimensions(crop.shape)}.")
-    rows, columns = crop._on_detector()
+    rows, columns = crop.on_detector()
     kept = (rows.stop - rows.start) * (columns.stop - columns.start)
     missing = 1 - kept / np.prod(crop.unbinned_shape)
     if missing > 0:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_pmace.prepare.centring import DetectorCrop
+from napari_pmace.model.detector_crop import DetectorCrop
 from napari_pmace.prepare.gap_markers import GapMarkers
 from napari_pmace.prepare.log import Log
 

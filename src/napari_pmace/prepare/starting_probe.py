@@ -3,11 +3,12 @@
 import numpy as np
 from scipy import fft
 
+from napari_pmace.model.detector_crop import DetectorCrop
 from napari_pmace.model.errors import InputError
 from napari_pmace.model.geometry import Geometry, PixelSize
 from napari_pmace.model.probe import Probe
 from napari_pmace.model.setup import Setup
-from napari_pmace.prepare.centring import DetectorCrop, find_beam
+from napari_pmace.prepare.centring import find_beam
 from napari_pmace.prepare.log import Log
 from napari_pmace.prepare.optics import probe_from_optics
 from napari_pmace.prepare.probe_resampling import fit_probe, resample_modes

@@ -7,7 +7,7 @@ import numpy as np
 from napari_pmace.gui.canvas.scan_scenes import frames_spec
 from napari_pmace.gui.canvas.scene import PIXEL, LayerSpec, Scene
 from napari_pmace.gui.canvas.stacks import LazyFrames
-from napari_pmace.prepare.centring import DetectorCrop
+from napari_pmace.model.detector_crop import DetectorCrop
 from napari_pmace.prepare.log import dimensions
 
 CROP_SCENE, SQUARE = "crop", "Crop"

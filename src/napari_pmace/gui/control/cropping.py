@@ -15,8 +15,9 @@ from napari_pmace.gui.control.state import State
 from napari_pmace.gui.control.tasks import Task
 from napari_pmace.io.browse import open_frames
 from napari_pmace.io.mean_frame import mean_frame
+from napari_pmace.model.detector_crop import DetectorCrop
 from napari_pmace.model.setup import MIN_CROP_PX, Setup
-from napari_pmace.prepare.centring import DetectorCrop, crop_about
+from napari_pmace.prepare.centring import crop_about
 
 _ENTRIES = ("centre_px", "crop_px")
 _UNMOVED_PX = 0.01  # napari keeps a shape's corners in single precision
@@ -45,17 +46,14 @@ class Cropper(QObject):
     def start(self) -> None:
         """Show the loaded scan's crop on the mean of its stored frames."""
         scan, path = self._state.scan, self._loader.path
-        assert scan is not None and path is not None
-        info, (_, height, width) = scan.info, scan.frames.shape
-        in_corner, corner = scan._was_corner_order, scan._crop_corner_px
+        assert scan is not None and scan.crop is not None and path is not None
+        info, crop = scan.info, scan.crop
 
         def work(task: Task) -> _Choice:
             with closing(open_frames(path, info.setup)) as frames:
                 mean = mean_frame(frames, task.progress)
-            if in_corner:  # the centre is counted in centred order
+            if crop.is_corner_order:  # the centre is counted in centred order
                 mean = np.fft.fftshift(mean)
-            detector, binning = (mean.shape[0], mean.shape[1]), info.setup.binning
-            crop = DetectorCrop(detector, in_corner, corner, (height, width), binning)
             return _Choice(mean_spec(mean), crop, info.setup)
 
         self._state.say()

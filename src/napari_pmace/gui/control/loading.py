@@ -1,6 +1,7 @@
 """Getting a scan in: from a file or the simulator, again whenever its set-up changes."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -12,6 +13,7 @@ from napari_pmace.analysis.modelled_frames import check_same_scan
 from napari_pmace.gui.canvas.scan_scenes import raw_scene, scan_scene
 from napari_pmace.gui.canvas.scene import Scene
 from napari_pmace.gui.canvas.stacks import log_counts
+from napari_pmace.gui.control import masks
 from napari_pmace.gui.control.display import Display
 from napari_pmace.gui.control.state import LOAD, Run, State
 from napari_pmace.gui.control.tasks import Task
@@ -184,7 +186,8 @@ class Loader(QObject):
     def apply_setup(self, message: str = "") -> None:
         """Load the scan again if its set-up has changed."""
         if self.out_of_date and not self._state.setup.problem():
-            self.reload(self._drop_misplaced_mask() or message)
+            self._pin_mask()
+            self.reload(message)
         elif message:
             self._state.say(message)
         self._state.changed.emit()
@@ -309,15 +312,17 @@ class Loader(QObject):
             self._raw.close()
             self._raw = None
 
-    def _drop_misplaced_mask(self) -> str:
-        """Leave out a mask that was painted on frames that were cut in another way, and say so."""
-        old, new = self._tried, self._state.setup.value()
-        if old is None or new.prepared_mask is None or new.prepared_mask != old.prepared_mask:
-            return ""
-        if all(getattr(old, name) == getattr(new, name) for name in _WINDOW):
-            return ""
-        self._state.setup.update([("prepared_mask", None)])
-        return f"The painted mask no longer fits, and was left out. It is in {old.prepared_mask}."
+    def _pin_mask(self) -> None:
+        """Before the frames are cut anew, tie a plain prepared mask to its detector pixels."""
+        scan, new = self._state.scan, self._state.setup.value()
+        if scan is None or new.prepared_mask is None:
+            return
+        old = scan.info.setup
+        is_recut = any(getattr(old, name) != getattr(new, name) for name in _WINDOW)
+        if is_recut and new.prepared_mask == old.prepared_mask:
+            with suppress(InputError):  # then loading says that it no longer fits
+                pinned = masks.stored(masks.painted_on(scan)) or new.prepared_mask
+                self._state.setup.update([("prepared_mask", pinned)])
 
     def _read(self, message: str) -> None:
         state, path = self._state, self.path

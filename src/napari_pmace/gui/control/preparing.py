@@ -1,7 +1,5 @@
 """Improving a loaded scan's set-up: a painted mask, and the orientation of its positions."""
 
-import hashlib
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -9,13 +7,10 @@ import numpy as np
 from qtpy.QtCore import QObject
 
 from napari_pmace.gui.canvas.scan_scenes import AUTOMATIC, PAINTED, mask_scene
+from napari_pmace.gui.control import masks
 from napari_pmace.gui.control.display import Display
 from napari_pmace.gui.control.loading import Loader
-from napari_pmace.gui.control.preferences import home
 from napari_pmace.gui.control.state import State
-from napari_pmace.io.atomic import atomic_path, make_folder
-from napari_pmace.io.single_images import read_image
-from napari_pmace.model.errors import InputError
 from napari_pmace.workflows.orientation import OrientationReport, Trial, find_orientation
 
 
@@ -67,19 +62,21 @@ class Preparer(QObject):
     def start_painting(self) -> None:
         """Put the mask under napari's brush."""
         scan = self._state.scan
-        assert scan is not None
+        assert scan is not None and scan.crop is not None
         self.labels = np.where(scan.mask, AUTOMATIC, 0).astype(np.uint8)
-        if (earlier := scan.info.setup.prepared_mask) is not None:
-            with suppress(InputError):  # it has gone since, and is now part of the blue
-                self.labels[read_image(earlier) != 0] = PAINTED
+        self.labels[scan.crop.prepared_mask(masks.painted_on(scan))] = PAINTED
         self._display.show(partial(mask_scene, scan, self.labels))
         self._state.say()
 
     def apply_mask(self) -> None:
         """Save what was painted, and load the scan with it."""
-        assert self.labels is not None
-        painted = self.labels == PAINTED
-        self._state.setup.update([("prepared_mask", _stored(painted) if painted.any() else None)])
+        scan = self._state.scan
+        assert self.labels is not None and scan is not None and scan.crop is not None
+        crop, mask, painted = scan.crop, masks.painted_on(scan), self.labels == PAINTED
+        # Only what the brush has changed, so that paint outside this crop or finer than it stays.
+        changed = crop.stored_mask(painted != crop.prepared_mask(mask))
+        mask[changed] = crop.stored_mask(painted)[changed]
+        self._state.setup.update([("prepared_mask", masks.stored(mask))])
         self.cancel_painting()
         self._loader.apply_setup()
 
@@ -96,13 +93,3 @@ class Preparer(QObject):
         assert self.report is not None
         self._state.setup.update(self.report.apply(self._state.setup.value(), trial))
         self._loader.apply_setup()
-
-
-def _stored(mask: np.ndarray) -> Path:
-    """Save a mask under a name that its content decides, so that no later one replaces it."""
-    digest = hashlib.sha256(repr(mask.shape).encode() + mask.tobytes()).hexdigest()
-    path = home() / "masks" / f"painted-{digest[:12]}.npy"
-    make_folder(path.parent)
-    with atomic_path(path, overwrite=True) as temporary, temporary.open("wb") as file:
-        np.save(file, mask)
-    return path
