@@ -8,6 +8,8 @@ from qtpy.QtWidgets import QLabel
 
 import napari_pmace as pm
 from napari_pmace.gui.canvas.scan_scenes import PAINTED
+from napari_pmace.gui.control.doubts import doubt
+from napari_pmace.gui.control.draft import Draft
 from napari_pmace.gui.control.last_setup import carried_over
 from napari_pmace.gui.widgets.dialogs import DatasetPicker
 from napari_pmace.model.setup import Setup
@@ -61,6 +63,43 @@ def test_a_stack_is_asked_for_one_thing_after_another(user, scan_file, loose_fil
     user.type(geometry.body.widgets["pixel_size_m"], "10 nm")
     user.wait()
     np.testing.assert_allclose(user.state.scan.positions_px, small_scan.positions_px, atol=1e-6)
+
+
+def test_an_odd_energy_is_questioned_at_its_field_but_used(user, scan_file):
+    user.open(scan_file)
+    form = user.unfold(user.load.folds["Geometry"])
+    user.type(form.widgets["pixel_size_m"], "10 nm")
+    user.type(form.widgets["energy_ev"], 9)
+    user.wait()
+    assert form.doubts["energy_ev"].text() == "9 eV? For 9 keV type 9 keV."
+    assert user.state.scan.info.geometry.energy_ev == 9 and user.load.run.isEnabled()
+    user.type(form.widgets["energy_ev"], "9 keV")
+    user.wait()
+    assert all(text.isHidden() for text in form.doubts.values())
+
+
+@pytest.mark.parametrize(
+    ("entries", "question"),
+    [
+        ({"energy_ev": "300", "radiation": "electron"}, "300 eV? For 300 keV type 300 keV."),
+        ({"energy_ev": "300"}, ""),
+        ({"energy_ev": "1.96 eV"}, ""),
+        ({"energy_ev": "nine"}, ""),
+        ({"energy_ev": "9000 keV"}, "9000 keV? That is far"),
+        ({"wavelength_m": "633"}, "633 m? For 633 nm"),
+        ({"wavelength_m": "633e-9"}, ""),
+        ({"distance_m": "2100"}, "2100 m? For 2100 mm"),
+        ({"distance_m": "1e9"}, "1e9 m? Type it with its unit."),
+        ({"detector_pixel_m": "75"}, "75 m? For 75 um"),
+        ({"detector_pixel_m": "0.075"}, "0.075 m? For 0.075 mm"),
+        ({"pixel_size_m": "10"}, "10 m? For 10 nm"),
+    ],
+)
+def test_an_odd_geometry_is_given_its_likely_meaning(entries, question):
+    draft = Draft(Setup)
+    draft.update(entries.items())
+    asked = doubt(draft, next(iter(entries)))
+    assert asked.startswith(question) and bool(asked) == bool(question)
 
 
 def test_a_wrong_entry_is_an_error_and_no_question(user, scan_file):

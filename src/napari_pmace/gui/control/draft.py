@@ -63,6 +63,13 @@ class Draft(QObject, Generic[P]):
             return "".join(parts)
         return ""
 
+    def number(self, name: str) -> float | None:
+        """Return one entry in its field's unit, if it is a number, whatever the others hold."""
+        try:
+            return float(self._read(name))
+        except (TypeError, ValueError):
+            return None
+
     def changed_among(self, names: Iterable[str]) -> list[str]:
         """Return those of the entries that are not at their default."""
         return [

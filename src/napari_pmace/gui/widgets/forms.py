@@ -10,6 +10,7 @@ from pydantic.fields import FieldInfo
 from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import QComboBox, QFormLayout, QLabel, QWidget
 
+from napari_pmace.gui.control.doubts import DOUBTED, doubt
 from napari_pmace.gui.control.draft import Draft, as_text, kind_of
 from napari_pmace.gui.control.state import State
 from napari_pmace.gui.widgets.parts import SPACING, Fold, Text, tooltip
@@ -19,6 +20,7 @@ from napari_pmace.model.setup import Setup
 AUTOMATIC = "automatic"
 _LABEL_IN_LETTERS = 15
 _WANTED = "border: 1px solid #3b8eea;"
+_DOUBT = "background: #ffc14d; color: black; padding: 3px; border-radius: 3px;"
 _WRONG = "color: #e5484d; font-weight: bold;"
 # Left out, these are simply not there; the rest of a set-up is then read or guessed.
 _ABSENT = {"prepared_mask", "raster", "raster_step", "region", "aperture_m", "outer_zone_m"}
@@ -46,6 +48,7 @@ class Form(QWidget):
         super().__init__()
         self.draft = draft
         self.widgets: dict[str, Any] = {}
+        self.doubts: dict[str, Text] = {}
         self.marked: set[str] = set()
         self._state = state
         self._problem = Text(style=_WRONG)
@@ -111,6 +114,9 @@ class Form(QWidget):
         label = self._label(title)
         label.setToolTip(widget.tooltip)
         self._layout.addRow(label, shown)
+        if self.draft.declaration is Setup and name in DOUBTED:
+            self.doubts[name] = Text(style=_DOUBT)
+            self._layout.addRow(self.doubts[name])
 
     def _label(self, title: str) -> QLabel:
         label = QLabel(title)
@@ -138,6 +144,8 @@ class Form(QWidget):
         self._show_problem()
 
     def _show_problem(self) -> None:
+        for name, text in self.doubts.items():
+            text.say(doubt(self.draft, name))
         problem = self.draft.problem()
         names = ((name, f"{self.draft.fields[name].title} = ") for name in self.widgets)
         self._problem.say(problem if any(a in problem or b in problem for a, b in names) else "")
