@@ -5,7 +5,7 @@ contributions:
   commands:
     - id: napari-pmace.open_all
       title: Ptychography, all three docks
-      python_name: napari_pmace.gui.hooks:open_all
+      python_name: napari_pmace.gui.hooks:open_all_from_menu
     - id: napari-pmace.load
       title: Load data
       python_name: napari_pmace.gui.widgets.load:LoadDock
@@ -31,6 +31,9 @@ contributions:
       title: Simulate the paper's noisy scene
       python_name: napari_pmace.gui.hooks:paper_noisy
   widgets:
+    # Not a dock, but the Plugins menu lists only widgets.
+    - command: napari-pmace.open_all
+      display_name: Ptychography, all three docks
     - command: napari-pmace.load
       display_name: Load data
     - command: napari-pmace.reconstruct

@@ -4,7 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from napari.components import ViewerModel
-from qtpy.QtCore import QEvent, QObject, Qt, Signal
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer, Signal
 from qtpy.QtGui import QCloseEvent, QDropEvent
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QTabBar, QTabWidget, QWidget
 
@@ -36,6 +36,18 @@ class Docking(QObject):
         for name in reversed(DOCKS) if self._docks else DOCKS:
             self._open(name)
         self.bring_up(DOCKS[0])
+
+    def stand_in(self) -> QWidget:
+        """Return an empty widget, which is closed as soon as napari has docked it."""
+        widget = QWidget()
+
+        def remove() -> None:
+            if self._window is not None and widget.parent() is not None:
+                self._viewer.window.remove_dock_widget(widget)
+                self.bring_up(DOCKS[0])
+
+        QTimer.singleShot(0, remove)
+        return widget
 
     def bring_up(self, name: str) -> None:
         """Show one dock, opening it if need be."""

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from qtpy.QtWidgets import QWidget
+
     from napari_pmace.gui.canvas.scene import Scene
     from napari_pmace.gui.workspace import Workspace
 
@@ -24,6 +26,12 @@ def open_all() -> None:
     """Open the three docks in the current viewer."""
     if (workspace := _workspace()) is not None:
         workspace.docking.open_all()
+
+
+def open_all_from_menu() -> "QWidget | None":
+    """Open the three docks, and give napari the widget that it expects of a Plugins entry."""
+    open_all()
+    return None if (workspace := _workspace()) is None else workspace.docking.stand_in()
 
 
 def get_reader(path: str | Sequence[str]) -> Callable[[Any], LayerData] | None:
