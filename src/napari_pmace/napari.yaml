@@ -46,17 +46,15 @@ contributions:
     napari/file/io_utilities:
       - command: napari-pmace.open_all
   readers:
-    # Not TIFF, NPY or CSV: claiming those would make napari ask about every ordinary image and
-    # table. The docks take them.
+    # Not folders, TIFF, NPY, NPZ or CSV: napari goes by the name alone, and would ask about every
+    # ordinary one. The docks take them.
     - command: napari-pmace.read
-      accepts_directories: true
       filename_patterns:
         - "*.cxi"
         - "*.h5"
         - "*.hdf"
         - "*.hdf5"
         - "*.mat"
-        - "*.npz"
         - "*.nx"
         - "*.nxs"
         - "*.ptyd"
@@ -71,10 +69,15 @@ contributions:
         - "*.cxi.bz2"
         - "*.cxi.gz"
   writers:
+    # napari ranks writers without extensions last, and those with more layer types later. So these
+    # two both come after its own: the first has "vectors*" for that.
     - command: napari-pmace.write
       display_name: Ptychography result
-      layer_types: ["image+", "points*", "vectors*", "labels*", "shapes*"]
+      layer_types: ["image", "vectors*"]
       filename_extensions: [".h5", ".hdf5", ".nxs", ".cxi"]
+    - command: napari-pmace.write
+      display_name: Ptychography result, from any of its layers
+      layer_types: ["image+", "points*", "vectors*", "labels*", "shapes*"]
   sample_data:
     - command: napari-pmace.sample
       key: sample

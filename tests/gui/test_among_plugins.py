@@ -1,6 +1,25 @@
 """The plugin in napari's menus, and beside other readers and writers."""
 
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from napari.components import ViewerModel
+from npe2 import PluginManager, PluginManifest
+
+import napari_pmace as pm
+from napari_pmace.gui import hooks
+from napari_pmace.gui.canvas.scene import RESULT
 from napari_pmace.gui.control.state import DOCKS
+
+
+@pytest.fixture
+def plugins(npe2pm):
+    """napari's own plugin and this one, as in a fresh install."""
+    npe2pm.register(PluginManifest.from_file(Path(pm.__file__).with_name("napari.yaml")))
+    npe2pm.register(PluginManifest.from_distribution("napari"))
+    return PluginManager.instance()
 
 
 def test_the_plugins_menu_opens_all_docks(newcomer):
@@ -13,3 +32,46 @@ def test_the_plugins_menu_opens_all_docks(newcomer):
         newcomer.wait_for(lambda: len(viewer.window.dock_widgets) == 3)
         assert set(viewer.window.dock_widgets) == {f"{name} (napari-pmace)" for name in DOCKS}
         assert not newcomer.load.visibleRegion().isEmpty()
+
+
+@pytest.mark.parametrize("name", ["slices", "photo.npz"])
+def test_ordinary_files_open_in_plain_napari(plugins, tmp_path, name):
+    (tmp_path / "slices").mkdir()
+    for number in range(3):
+        tifffile.imwrite(tmp_path / "slices" / f"{number}.tif", np.ones((8, 8), np.uint8))
+    np.savez(tmp_path / "photo.npz", np.ones((8, 8)))
+    (layer,) = ViewerModel().open(tmp_path / name, plugin=None)
+    assert layer.data.shape[-2:] == (8, 8)
+
+
+def test_scans_in_folders_and_npz_open_by_a_drop(newcomer, small_scan, tmp_path):
+    np.savez(tmp_path / "a.npz", data=small_scan.frames, positions=small_scan.positions_px)
+    (tmp_path / "frames").mkdir()
+    for number, frame in enumerate(small_scan.frames):
+        tifffile.imwrite(tmp_path / "frames" / f"{number}.tif", frame)
+    hooks.open_all()
+    newcomer.drop(tmp_path / "a.npz")
+    newcomer.wait()
+    assert len(newcomer.state.scan.frames) == 36
+    newcomer.open(tmp_path / "frames")
+    assert newcomer.state.source == tmp_path / "frames"
+
+
+@pytest.mark.parametrize("kinds", ["image", "image image", "image labels", "image points shapes"])
+def test_our_writer_is_offered_but_not_first(plugins, kinds):
+    writers = [writer.plugin_name for writer in plugins.iter_compatible_writers(kinds.split())]
+    assert writers[0] == "napari" and "napari-pmace" in writers
+
+
+def test_the_writers_errors_pass_through_napari(plugins, small_scan, tmp_path):
+    viewer, path = ViewerModel(), str(tmp_path / "out.h5")
+    layer = viewer.add_image(np.ones((4, 4)))
+    with pytest.raises(OSError, match="select layers of one reconstruction"):
+        viewer.layers.save(path, plugin="napari-pmace")
+    layer.metadata[RESULT] = pm.reconstruct(small_scan, iterations=1)
+    assert viewer.layers.save(path, plugin="napari-pmace") == [path]
+    with pytest.raises(OSError, match="exists already"):
+        viewer.layers.save(path, plugin="napari-pmace")
+    assert hooks.write_result(str(tmp_path / "bare"), [layer.as_layer_data_tuple()]) == [
+        str(tmp_path / "bare.h5")
+    ]

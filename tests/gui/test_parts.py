@@ -152,11 +152,11 @@ def test_the_reader_declines_other_files_and_works_without_a_window(tmp_path, sc
 
 def test_the_writer_needs_a_result_and_replaces_nothing(tmp_path, small_scan):
     path = str(tmp_path / "out.h5")
-    with pytest.raises(pm.InputError, match="select layers of one reconstruction"):
+    with pytest.raises(OSError, match="select layers of one reconstruction"):
         hooks.write_result(path, [(np.ones((2, 2)), {"metadata": {}}, "image")])
     layers = result_scene(pm.reconstruct(small_scan, iterations=1)).as_layer_data()
     assert hooks.write_result(path, layers) == [path]
-    with pytest.raises(pm.InputError, match="exists already"):
+    with pytest.raises(OSError, match="exists already"):
         hooks.write_result(path, layers)
 
 

@@ -47,6 +47,16 @@ def get_reader(path: str | Sequence[str]) -> Callable[[Any], LayerData] | None:
 
 def write_result(path: str, layers: Sequence[tuple[Any, dict[str, Any], str]]) -> list[str]:
     """Save the result that some of the layers show, complex values and record included."""
+    from napari_pmace.gui.widgets.wording import with_labels
+    from napari_pmace.model.errors import InputError
+
+    try:
+        return _write(path if Path(path).suffix else f"{path}.h5", layers)
+    except InputError as error:  # a ValueError, which napari would swallow
+        raise OSError(with_labels(error.message)) from error
+
+
+def _write(path: str, layers: Sequence[tuple[Any, dict[str, Any], str]]) -> list[str]:
     from napari_pmace.gui.canvas.scene import RESULT
     from napari_pmace.io.export import export, export_format
     from napari_pmace.model.errors import InputError
