@@ -37,7 +37,7 @@ def test_a_stack_without_positions_asks_for_them_and_can_be_browsed(user, loose_
     user.open(stack)
     assert "“Positions”" in user.load.message.text() and not user.load.run.isEnabled()
     assert [group for group, fold in user.load.folds.items() if fold.is_open] == ["Positions"]
-    assert user.load.files.marked == {"positions"}
+    assert user.load.files.marked == {"positions"} and "drop" in user.load.hint.text()
     assert user.load.folds["Positions"].body.marked == {"raster", "raster_step"}
     assert dict(user.load.summary.rows)["Frames"].startswith("36 of 32 × 32")
     user.press(user.load.show_raw)

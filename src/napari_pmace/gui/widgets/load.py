@@ -175,8 +175,10 @@ class LoadDock(Dock):
         no_scan = state.busy or ("" if state.scan else "Load a scan first.")
         no_file = "" if loader.path else "This needs a scan from a file."
         self.run.lacks(obstacle)
-        asking = loader.unloaded is not None and loader.unloaded.is_question
-        hint = "Fill in what the scan lacks: the fields are marked." if asking else obstacle
+        hint = obstacle
+        if loader.unloaded is not None and loader.unloaded.is_question:
+            droppable = "positions" in loader.unloaded.fields  # its field may be out of view
+            hint = "Fill in the marked fields" + ", or drop the positions here" * droppable + "."
         self.hint.say("" if state.busy or state.error else hint)
         self.sample.setVisible(state.source is None)
         self.sample.lacks(state.busy)
