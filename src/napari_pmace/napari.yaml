@@ -69,15 +69,12 @@ contributions:
         - "*.cxi.bz2"
         - "*.cxi.gz"
   writers:
-    # napari ranks writers without extensions last, and those with more layer types later. So these
-    # two both come after its own: the first has "vectors*" for that.
+    # napari ranks a writer later the more kinds of layer it takes. With all seven, ours is never
+    # the first that it offers.
     - command: napari-pmace.write
       display_name: Ptychography result
-      layer_types: ["image", "vectors*"]
+      layer_types: ["image+", "points*", "vectors*", "labels*", "shapes*", "surface*", "tracks*"]
       filename_extensions: [".h5", ".hdf5", ".nxs", ".cxi"]
-    - command: napari-pmace.write
-      display_name: Ptychography result, from any of its layers
-      layer_types: ["image+", "points*", "vectors*", "labels*", "shapes*"]
   sample_data:
     - command: napari-pmace.sample
       key: sample

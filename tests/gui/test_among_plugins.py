@@ -16,9 +16,10 @@ from napari_pmace.gui.control.state import DOCKS
 
 @pytest.fixture
 def plugins(npe2pm):
-    """napari's own plugin and this one, as in a fresh install."""
+    """napari's own plugins and this one, as in a fresh install."""
     npe2pm.register(PluginManifest.from_file(Path(pm.__file__).with_name("napari.yaml")))
-    npe2pm.register(PluginManifest.from_distribution("napari"))
+    for name in ("napari", "napari-svg"):  # napari requires the second
+        npe2pm.register(PluginManifest.from_distribution(name))
     return PluginManager.instance()
 
 
@@ -60,7 +61,7 @@ def test_scans_in_folders_and_npz_open_by_a_drop(newcomer, small_scan, tmp_path)
 @pytest.mark.parametrize("kinds", ["image", "image image", "image labels", "image points shapes"])
 def test_our_writer_is_offered_but_not_first(plugins, kinds):
     writers = [writer.plugin_name for writer in plugins.iter_compatible_writers(kinds.split())]
-    assert writers[0] == "napari" and "napari-pmace" in writers
+    assert writers[0] in ("napari", "napari-svg") and "napari-pmace" in writers
 
 
 def test_the_writers_errors_pass_through_napari(plugins, small_scan, tmp_path):

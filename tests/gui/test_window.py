@@ -66,7 +66,7 @@ def test_from_a_dropped_file_to_a_reopened_export(newcomer, scan_file, tmp_path,
     assert len(viewer.open(tmp_path / "scan_result.h5", plugin="napari-pmace")) == 4
     user.wait()
     assert {layer.name for layer in viewer.layers} == RESULT_LAYERS
-    viewer.layers.save(str(tmp_path / "saved.h5"), selected=True, plugin="napari-pmace")
+    viewer.layers.save(str(tmp_path / "saved.h5"), plugin="napari-pmace")
     np.testing.assert_array_equal(pm.load_result(tmp_path / "saved.h5").probe, result.probe)
     viewer.open_sample("napari-pmace", "sample")
     user.wait()

@@ -9,7 +9,9 @@ from time import monotonic
 from qtpy.QtCore import QEvent, QObject, QTimer
 from qtpy.QtWidgets import QApplication, QWidget
 
-_LONGEST_HOLD_S = 0.25  # longer, and the window would look frozen
+_LONGEST_PAUSE_S = 0.25  # between the paints of a run; longer, and the window would feel slow
+# While layers are exchanged. A paint of half a scene only delays the whole one.
+_LONGEST_HOLD_S = 2.0
 
 
 class Curtain(QObject):
@@ -42,7 +44,7 @@ class Curtain(QObject):
         if held and self._window is not None:
             started = monotonic()
             QApplication.sendEvent(self._window, QEvent(QEvent.Type.UpdateRequest))
-            self._next_paint_at = monotonic() + min(monotonic() - started, _LONGEST_HOLD_S)
+            self._next_paint_at = monotonic() + min(monotonic() - started, _LONGEST_PAUSE_S)
 
     def lift_soon(self) -> None:
         """Paint once as long has passed as the last paint took, so painting gets half the time."""

@@ -49,6 +49,7 @@ class Display(QObject):
         self._requests = 0
         self._live_view = AS_STORED
         self.pace.edited.connect(self._take_pace)
+        self.pace.replaced.connect(self._take_pace)
         stage.staged.connect(self._taken_up)
         stage.dropped.connect(self._taken_up)
         stage.shape_drawn.connect(self._level_on)

@@ -71,7 +71,7 @@ class Results(QObject):
         def take(checkpoint: Path, result: ResultData) -> None:
             self.orphans.remove(checkpoint)
             run = self._state.add_run(result)
-            run.checkpoint, run.outlives_window = checkpoint, True
+            run.checkpoint, run.ran_long = checkpoint, True
             self.select(run)
             self._state.say("Recovered. Resume carries on with it, and Export keeps it.")
             self._state.dock_wanted.emit(INSPECT)
@@ -160,7 +160,7 @@ class Results(QObject):
                 run.file = path
                 # Only the checkpoint has the state with which a long run resumes exactly.
                 if (
-                    not (run.outlives_window and remaining_iterations(result))
+                    not (run.ran_long and remaining_iterations(result))
                     and not self._run_control.running
                 ):
                     recovery.discard(run.checkpoint)

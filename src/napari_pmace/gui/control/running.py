@@ -155,7 +155,7 @@ class RunControl(QObject):
             result = ending.result
             run = replaced if replaced in state.runs and replaced else state.add_run(result)
             run.result, run.file, run.checkpoint = result, None, checkpoint
-            run.outlives_window |= live.driver.has_checkpointed
+            run.ran_long |= live.driver.has_checkpointed
             self._entry = state.selected = run
             self.paused = live.driver.pause_requested and result.record.stop_reason == "stopped"
             if not self.paused:

@@ -33,7 +33,7 @@ class Run:
     name: str = ""  # in place of the algorithm's
     file: Path | None = None  # where this very result is stored, complex values and all
     checkpoint: Path | None = None  # our own copy, for after a crash
-    outlives_window: bool = False  # it ran long, so its checkpoint may hold the solver's state
+    ran_long: bool = False  # so that its checkpoint may hold the solver's state
 
     @property
     def title(self) -> str:
